@@ -9,13 +9,11 @@
 /* Six decimals times the largest unit still fit in 64 bits. */
 #define MAX_SCALE 1000000
 
-static const char *const policies[] = {
+static const char *const policies[POLICY_COUNT] = {
 	[MEMPOOL_BEST_FIT] = "best-fit",
 	[MEMPOOL_FIRST_FIT] = "first-fit",
 	[MEMPOOL_BUDDY] = "buddy",
 };
-
-#define POLICY_COUNT (sizeof(policies) / sizeof(policies[0]))
 
 static int refuse(int error)
 {

@@ -11,6 +11,8 @@
 
 #include <mempool/ioctl.h>
 
+#define POLICY_COUNT (MEMPOOL_BUDDY + 1)
+
 /**
  * parse_size() - read a number of bytes, such as 4096, 64M, 64MiB or 1.5gb
  * @text: the size; K, M, G and T are powers of 1024 however they are spelled
