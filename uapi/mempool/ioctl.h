@@ -156,7 +156,7 @@ struct mempool_ioc_list {
  * @gid: group
  * @page_size: the unit in which memory is committed
  * @class_count: entries in @classes
- * @name: the name it was created with; '@' and its id if anonymous
+ * @name: its name, or '@' and its id if it has none
  * @classes: block sizes of the fast pools, ascending
  */
 struct mempool_info {

@@ -49,8 +49,11 @@ static inline void *palloc(size_t size)
 
 static inline void pfree(void *block)
 {
-	if (block)
-		mempool_free(mempool_classic(MEMPOOL_FIRST_FIT, 0), block);
+	struct mempool *pool =
+		block ? mempool_classic(MEMPOOL_FIRST_FIT, 0) : NULL;
+
+	if (pool)
+		mempool_free(pool, block);
 }
 
 /* Best-fit. */
@@ -77,8 +80,11 @@ static inline void *l_realloc(void *block, size_t size)
 
 static inline void l_free(void *block)
 {
-	if (block)
-		mempool_free(mempool_classic(MEMPOOL_BEST_FIT, 0), block);
+	struct mempool *pool =
+		block ? mempool_classic(MEMPOOL_BEST_FIT, 0) : NULL;
+
+	if (pool)
+		mempool_free(pool, block);
 }
 
 #ifdef __cplusplus

@@ -1,0 +1,301 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* Allocating, resizing and freeing by ioctl. */
+#include <linux/log2.h>
+#include <linux/sched/signal.h>
+
+#include "mpool.h"
+#include "trace.h"
+
+static void count_alloc_locked(struct mpool_client *client, int sign)
+{
+	client->allocs += sign;
+	client->pool->stats.allocs += sign;
+}
+
+static int alloc_direct(struct mpool_client *client,
+			struct mempool_ioc_alloc *arg)
+{
+	struct mpool_pool *pool = client->pool;
+	struct mpool_block *block = mpool_new(pool, MPOOL_BLOCK);
+	struct mpool_hold *hold = mpool_new(pool, MPOOL_HOLD);
+	u64 size = mpool_space_round(pool, arg->size);
+	int err = -ENOMEM;
+
+	mutex_lock(&pool->lock);
+	if (pool->nr_blocks >= READ_ONCE(mpool_max_blocks))
+		err = -ENOBUFS;
+	else if (block && hold)
+		err = mpool_space_alloc_relock(
+			client, &block->extent, size, arg->alignment ?: 1,
+			arg->flags & MEMPOOL_ALLOC_AT ? arg->offset :
+							MPOOL_ANYWHERE,
+			arg->flags & MEMPOOL_ALLOC_ZERO);
+	if (!err) {
+		block->offset = block->extent.range.start;
+		block->size = size;
+		mpool_block_count_locked(pool, block, 1);
+		hold->writable = true;
+		mpool_hold_link_locked(hold, block, client);
+		count_alloc_locked(client, 1);
+		arg->offset = block->offset;
+		arg->size = size;
+	}
+	mutex_unlock(&pool->lock);
+
+	if (err) {
+		mpool_delete(pool, MPOOL_BLOCK, block);
+		mpool_delete(pool, MPOOL_HOLD, hold);
+	}
+	return err;
+}
+
+/* Returns false if the policy has to serve this, for whatever reason. */
+static bool alloc_slot(struct mpool_client *client,
+		       struct mempool_ioc_alloc *arg)
+{
+	struct mpool_pool *pool = client->pool;
+	u64 align = arg->alignment ?: 1;
+	int class, err;
+
+	if (arg->flags & (MEMPOOL_ALLOC_DIRECT | MEMPOOL_ALLOC_AT) ||
+	    align > MEMPOOL_RUN_ALIGN)
+		return false;
+	class = mpool_class_for(pool, round_up(arg->size ?: 1, align));
+	if (class < 0 || !IS_ALIGNED(pool->config.classes[class], align))
+		return false;
+
+	mutex_lock(&pool->lock);
+	err = mpool_slot_alloc_relock(
+		client, class, arg->flags & MEMPOOL_ALLOC_ZERO, &arg->offset);
+	if (!err) {
+		count_alloc_locked(client, 1);
+		arg->size = pool->config.classes[class];
+	}
+	mutex_unlock(&pool->lock);
+	return !err;
+}
+
+static int check_alloc(const struct mpool_pool *pool,
+		       const struct mempool_ioc_alloc *arg)
+{
+	u64 unit = mpool_is_isolated(pool) ? PAGE_SIZE : MPOOL_GRANULE;
+
+	if (arg->alignment && (!is_power_of_2(arg->alignment) ||
+			       arg->alignment > MEMPOOL_MAX_ALIGN))
+		return -EINVAL;
+	if ((arg->flags & MEMPOOL_ALLOC_AT) &&
+	    !IS_ALIGNED(arg->offset, max(unit, arg->alignment)))
+		return -EINVAL;
+	return 0;
+}
+
+static int alloc_waiting(struct mpool_client *client,
+			 struct mempool_ioc_alloc *arg, ktime_t deadline)
+{
+	struct mpool_pool *pool = client->pool;
+	unsigned long room;
+	int err;
+
+	/* No wait would help these. */
+	if (arg->size > pool->config.max)
+		return -ENOMEM;
+	if (pool->config.quota && arg->size > pool->config.quota)
+		return -EDQUOT;
+
+	for (;;) {
+		room = READ_ONCE(pool->room);
+		err = alloc_slot(client, arg) ? 0 : alloc_direct(client, arg);
+		if (!deadline || (err != MPOOL_NO_ROOM && err != -EDQUOT))
+			return err;
+		/* On a busy pool the wait below may never get to sleep. */
+		if (ktime_after(ktime_get(), deadline))
+			return -ETIMEDOUT;
+		if (signal_pending(current))
+			return deadline == KTIME_MAX ? -ERESTARTNOHAND : -EINTR;
+		err = mpool_wait(pool->room_wait, READ_ONCE(pool->room) != room,
+				 deadline);
+		if (err)
+			return err;
+	}
+}
+
+/* Counts a failure, and returns the errno that the caller gets for it. */
+static int alloc_failed(struct mpool_pool *pool, int err)
+{
+	if (err == -EINTR || err == -ERESTARTNOHAND)
+		return err;
+	mutex_lock(&pool->lock);
+	pool->stats.failures++;
+	mutex_unlock(&pool->lock);
+	return err == MPOOL_NO_ROOM ? -ENOMEM : err;
+}
+
+int mpool_ioctl_alloc(struct mpool_call *call)
+{
+	struct mpool_client *client = call->client;
+	struct mempool_ioc_alloc *arg = call->arg;
+	ktime_t deadline;
+	int err;
+
+	err = check_alloc(client->pool, arg) ?:
+		      mpool_deadline(arg->timeout_ns, &deadline);
+	if (err)
+		return err;
+	err = alloc_waiting(client, arg, deadline);
+	if (err)
+		return alloc_failed(client->pool, err);
+	trace_mpool_alloc(client, arg->offset, arg->size);
+
+	err = mpool_respond(call);
+	if (err && !mpool_free(client, arg->offset, true)) {
+		mutex_lock(&client->pool->lock);
+		count_alloc_locked(client, -1);
+		mutex_unlock(&client->pool->lock);
+	}
+	return err;
+}
+
+static int free_relock(struct mpool_client *client, u64 offset)
+{
+	struct mpool_pool *pool = client->pool;
+	struct mpool_place place = mpool_locate_locked(pool, offset);
+	struct mpool_block *block = place.block;
+	struct mpool_hold *hold;
+
+	if (mpool_is_live_slot(place, offset)) {
+		if (place.run->owner != client)
+			return -EPERM;
+		trace_mpool_free(client, offset, place.run->slot_size);
+		mpool_slot_free_relock(pool, place.run, place.slot);
+		return 0;
+	}
+
+	if (!block || !block->refs || block->offset != offset)
+		return -ENOENT;
+	hold = mpool_hold_find(block, client);
+	if (!hold && !block->kept)
+		return -EPERM;
+	if (!hold && !client->writable)
+		return -EACCES;
+	if (block->resizing)
+		return -EBUSY;
+	trace_mpool_free(client, offset, block->size);
+	if (hold)
+		mpool_hold_drop_relock(hold);
+	else
+		mpool_unkeep_relock(pool, block);
+	return 0;
+}
+
+/**
+ * mpool_free() - let go of a block once
+ * @client: a holder, or for a kept block any client that may write
+ * @offset: the block
+ * @undo: this takes back a call that failed, so it is not counted
+ *
+ * Return: 0 or a negative errno.
+ */
+int mpool_free(struct mpool_client *client, u64 offset, bool undo)
+{
+	struct mpool_pool *pool = client->pool;
+	int err;
+
+	mutex_lock(&pool->lock);
+	err = free_relock(client, offset);
+	if (!undo && err) {
+		pool->stats.refused_frees++;
+	} else if (!undo) {
+		client->frees++;
+		pool->stats.frees++;
+	}
+	mutex_unlock(&pool->lock);
+	return err;
+}
+
+int mpool_ioctl_free(struct mpool_call *call)
+{
+	struct mempool_ioc_offset *arg = call->arg;
+
+	return mpool_free(call->client, arg->offset, false);
+}
+
+static void set_size_locked(struct mpool_client *client,
+			    struct mpool_block *block, u64 size)
+{
+	mpool_block_count_locked(client->pool, block, -1);
+	client->used_bytes += size - block->size;
+	block->size = size;
+	mpool_block_count_locked(client->pool, block, 1);
+}
+
+/* The usable size changes only while all of it is committed and scrubbed. */
+static int resize_direct_relock(struct mpool_client *client,
+				struct mpool_block *block, u64 size, bool zero)
+{
+	struct mpool_pool *pool = client->pool;
+	u64 old_size = block->size;
+	int err = 0;
+
+	block->resizing = true;
+	if (size > old_size) {
+		err = mpool_space_grow_relock(client, &block->extent, size,
+					      zero);
+		if (!err)
+			set_size_locked(client, block, size);
+	} else if (size < old_size) {
+		set_size_locked(client, block, size);
+		if (mpool_is_isolated(pool)) {
+			mutex_unlock(&pool->lock);
+			mpool_store_revoke(pool, block->offset + size,
+					   block->offset + old_size, false);
+			mutex_lock(&pool->lock);
+		}
+		mpool_space_shrink_relock(pool, &block->extent, size);
+	}
+	block->resizing = false;
+	return err;
+}
+
+static int resize_relock(struct mpool_client *client,
+			 const struct mempool_ioc_resize *arg)
+{
+	struct mpool_pool *pool = client->pool;
+	struct mpool_place place = mpool_locate_locked(pool, arg->offset);
+	struct mpool_block *block = mpool_block_at_locked(pool, arg->offset);
+	struct mpool_hold *hold;
+
+	if (block) {
+		hold = mpool_hold_find(block, client);
+		if (!hold)
+			return -EPERM;
+		if (block->read_only)
+			return -EROFS;
+		if (!hold->writable)
+			return -EACCES;
+		if (block->refs > 1 || hold->count > 1 || block->resizing)
+			return -EBUSY;
+	} else if (!mpool_is_live_slot(place, arg->offset)) {
+		return -ENOENT;
+	} else if (place.run->owner != client) {
+		return -EPERM;
+	}
+
+	if (place.run)
+		return arg->size <= place.run->slot_size ? 0 : -ENOMEM;
+	if (arg->size > pool->config.max)
+		return -ENOMEM;
+	return resize_direct_relock(client, block,
+				    mpool_space_round(pool, arg->size),
+				    arg->flags & MEMPOOL_ALLOC_ZERO);
+}
+
+int mpool_ioctl_resize(struct mpool_call *call)
+{
+	struct mpool_pool *pool = call->client->pool;
+	int err;
+
+	mutex_lock(&pool->lock);
+	err = resize_relock(call->client, call->arg);
+	mutex_unlock(&pool->lock);
+	return err;
+}

@@ -1,0 +1,198 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/*
+ * A pool's invariants. The walk pauses, so that checking a large pool stalls
+ * nobody; sums are compared only if nothing changed during the pauses.
+ */
+#include <linux/sched/signal.h>
+
+#include "mpool.h"
+
+struct tally {
+	struct mpool_heap_tally heap;
+	u64 extents;
+	u64 blocks;
+	u64 used_bytes;
+	u64 used_blocks;
+	u64 client_bytes;
+	u64 kept_blocks;
+	u64 names;
+	u64 covered;
+	u64 covered_end;
+	unsigned long steps;
+};
+
+static bool is_client(struct mpool_pool *pool, struct mpool_client *client)
+{
+	return mpool_key_find(&pool->clients, client->id.value) == &client->id;
+}
+
+static const char *check_block(struct mpool_pool *pool,
+			       const struct mpool_block *block,
+			       struct tally *tally)
+{
+	unsigned int holders = block->names + block->kept;
+	const struct mpool_hold *hold;
+	const struct rb_node *node;
+
+	for (node = rb_first(&block->holds); node; node = rb_next(node)) {
+		hold = mpool_hold_of(node);
+		if (hold->block != block || !hold->count ||
+		    !is_client(pool, hold->client))
+			return "a hold does not join its block to a client";
+		if (hold->writable && !hold->client->writable)
+			return "a read-only client holds a block writable";
+		tally->client_bytes += block->size;
+		tally->steps++;
+		holders++;
+	}
+	if (holders > block->refs)
+		return "a block has more holders than references";
+	if (!block->refs)
+		return NULL;
+	if (mpool_is_isolated(pool) && !PAGE_ALIGNED(block->offset | block->size))
+		return "a block in an isolated pool shares a page";
+	if (!block->run && !block->resizing &&
+	    (block->offset != block->extent.range.start ||
+	     block->size != block->extent.range.size))
+		return "a block does not match its range";
+
+	tally->blocks++;
+	tally->used_blocks++;
+	tally->used_bytes += block->size;
+	tally->kept_blocks += block->kept;
+	tally->names += block->names;
+	return NULL;
+}
+
+static const char *check_run(struct mpool_pool *pool,
+			     const struct mpool_run *run, struct tally *tally)
+{
+	u64 size = run->extent.range.size;
+	const struct mpool_block *block;
+	unsigned int refs = !!run->owner;
+	const struct rb_node *node;
+	const char *problem;
+
+	if ((u64)run->slots * run->slot_size > size ||
+	    run->nr_used + run->nr_promoted > run->slots ||
+	    run->nr_promoted != bitmap_weight(run->promoted, run->slots))
+		return "a run's counts do not match its slots";
+	if (!run->states &&
+	    (run->nr_used != bitmap_weight(run->used, run->slots) ||
+	     bitmap_intersects(run->used, run->promoted, run->slots)))
+		return "a run's live slots do not match its bitmaps";
+	if (run->owner ? !is_client(pool, run->owner) :
+			 run->nr_used || run->states)
+		return "a run has live slots or a lease but no client";
+
+	for (node = rb_first(&run->blocks); node; node = rb_next(node), refs++) {
+		block = rb_entry(node, struct mpool_block, in_run.node);
+		if (block->run != run ||
+		    mpool_locate_locked(pool, block->offset).block != block)
+			return "a promoted block does not match its slot";
+		problem = check_block(pool, block, tally);
+		if (problem)
+			return problem;
+	}
+	if (refs > run->refs)
+		return "a run has more users than references";
+
+	tally->used_blocks += run->nr_used;
+	tally->used_bytes += (u64)run->nr_used * run->slot_size;
+	if (run->owner)
+		tally->client_bytes +=
+			size - (u64)run->nr_promoted * run->slot_size;
+	return NULL;
+}
+
+static const char *check_range(struct mpool_pool *pool,
+			       const struct mpool_range *range,
+			       struct tally *tally)
+{
+	const struct mpool_space *space = &pool->space;
+	u64 start = round_down(range->start, PAGE_SIZE);
+	u64 end = PAGE_ALIGN(mpool_range_end(range));
+	struct mpool_place place;
+	const char *problem;
+	unsigned int i;
+
+	problem = mpool_heap_check_range(&space->heap, range, &tally->heap);
+	if (problem || !range->size)
+		return problem;
+	for (i = 0; i < space->nr_retained; i++)
+		if (space->retained[i].start < end &&
+		    start < space->retained[i].end)
+			return "a page in use is listed as free";
+
+	start = max3(start, tally->covered_end, pool->config.size);
+	if (end > start)
+		tally->covered += end - start;
+	tally->covered_end = end;
+	tally->extents++;
+	place = mpool_locate_locked(pool, range->start);
+	return place.run ? check_run(pool, place.run, tally) :
+			   check_block(pool, place.block, tally);
+}
+
+static const char *check_totals(struct mpool_pool *pool, struct tally *tally)
+{
+	const struct mempool_stats *stats = &pool->stats;
+	const struct mpool_client *client;
+	const struct rb_node *node;
+
+	if (tally->extents != pool->space.extents ||
+	    tally->covered != pool->space.covered)
+		return "the count of extents or of their pages is wrong";
+	if (tally->blocks != pool->nr_blocks ||
+	    tally->used_blocks != stats->used_blocks ||
+	    tally->used_bytes != stats->used_bytes)
+		return "the count of used blocks or bytes is wrong";
+	if (tally->kept_blocks != stats->kept_blocks ||
+	    tally->names != stats->names)
+		return "the count of kept blocks or of names is wrong";
+	for (node = rb_first(&pool->clients); node; node = rb_next(node)) {
+		client = mpool_client_of(mpool_key_of(node));
+		tally->client_bytes -= client->used_bytes + client->cached_bytes;
+	}
+	if (tally->client_bytes)
+		return "the clients are not charged for what they hold";
+	return mpool_heap_check_totals(&pool->space.heap, &tally->heap);
+}
+
+static const char *check_relock(struct mpool_pool *pool, struct tally *tally)
+{
+	struct mpool_range *range = &pool->space.heap.head;
+	u64 changes = pool->changes, start;
+	const char *problem;
+
+	for (; range; range = mpool_range_next(range)) {
+		problem = check_range(pool, range, tally);
+		if (problem)
+			return problem;
+		if (++tally->steps < MPOOL_STRIDE)
+			continue;
+		tally->steps = 0;
+		start = range->start;
+		mpool_pause_relock(pool);
+		if (fatal_signal_pending(current))
+			return NULL;
+		range = mpool_heap_floor(&pool->space.heap, start);
+	}
+	return pool->changes == changes ? check_totals(pool, tally) : NULL;
+}
+
+int mpool_ioctl_check(struct mpool_call *call)
+{
+	struct mpool_pool *pool = call->client->pool;
+	struct mempool_ioc_check *arg = call->arg;
+	struct tally tally = {};
+	const char *problem;
+
+	mutex_lock(&pool->lock);
+	problem = check_relock(pool, &tally);
+	mutex_unlock(&pool->lock);
+	if (!problem)
+		return 0;
+	strscpy_pad(arg->problem, problem, sizeof(arg->problem));
+	return mpool_respond(call) ?: -EUCLEAN;
+}

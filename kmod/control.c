@@ -1,0 +1,212 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/*
+ * A client's control area: kernel pages that this client alone maps. The first
+ * has its counters; the others are cut into cells for the states of its leases.
+ * The client can write anything there, so the kernel keeps nothing of its own
+ * in them.
+ */
+#include "mpool.h"
+
+#define SMALL_CELL MEMPOOL_STATE_ALIGN
+#define LARGE_CELL MEMPOOL_MAX_RUN_SLOTS
+#define MAX_CONTROL_SIZE SZ_1G
+
+static_assert(MEMPOOL_COUNTERS * sizeof(struct mempool_counter) <= PAGE_SIZE);
+
+struct control_page {
+	struct list_head link;
+	struct page *page;
+	u32 index;
+	u32 cell_size;
+	DECLARE_BITMAP(taken, PAGE_SIZE / SMALL_CELL);
+};
+
+#define PAGE_COST (PAGE_SIZE + sizeof(struct control_page))
+
+void mpool_control_init(struct mpool_client *client)
+{
+	struct mpool_control *control = &client->control;
+
+	mutex_init(&control->lock);
+	xa_init_flags(&control->pages, XA_FLAGS_ALLOC | XA_FLAGS_ACCOUNT);
+	INIT_LIST_HEAD(&control->partial[0]);
+	INIT_LIST_HEAD(&control->partial[1]);
+}
+
+/* Room for a pool full of the shortest runs, up to a bound. */
+u64 mpool_control_size(const struct mpool_pool *pool)
+{
+	u64 cells = pool->config.max / MEMPOOL_RUN_ALIGN;
+
+	if (!pool->config.class_count)
+		return 0;
+	return min_t(u64, PAGE_ALIGN(cells * LARGE_CELL) + 2 * PAGE_SIZE,
+		     MAX_CONTROL_SIZE);
+}
+
+/*
+ * Each area has page offsets of its own, past the end of any pool, so that
+ * unmapping one client's page leaves the others' alone.
+ */
+pgoff_t mpool_control_base(const struct mpool_client *client)
+{
+	return (MEMPOOL_MAX_POOL >> PAGE_SHIFT) +
+	       client->id.value * (MAX_CONTROL_SIZE >> PAGE_SHIFT);
+}
+
+u32 mpool_control_cell_size(u32 slots)
+{
+	return slots <= SMALL_CELL ? SMALL_CELL : LARGE_CELL;
+}
+
+static struct control_page *add_page(struct mpool_client *client)
+{
+	u32 last = mpool_control_size(client->pool) / PAGE_SIZE - 1;
+	struct control_page *page = kzalloc(sizeof(*page), MPOOL_GFP);
+
+	if (!page)
+		return NULL;
+	page->page = alloc_page(MPOOL_GFP | __GFP_ZERO);
+	if (!page->page)
+		goto free;
+	if (xa_alloc(&client->control.pages, &page->index, page,
+		     XA_LIMIT(0, last), MPOOL_GFP))
+		goto put;
+	INIT_LIST_HEAD(&page->link);
+	atomic64_add(PAGE_COST, &client->pool->metadata);
+	return page;
+
+put:
+	put_page(page->page);
+free:
+	kfree(page);
+	return NULL;
+}
+
+static void delete_page(struct mpool_client *client, struct control_page *page)
+{
+	xa_erase(&client->control.pages, page->index);
+	list_del(&page->link);
+	atomic64_sub(PAGE_COST, &client->pool->metadata);
+	put_page(page->page);
+	kfree(page);
+}
+
+static struct control_page *page_with_room(struct mpool_client *client,
+					   u32 size)
+{
+	struct mpool_control *control = &client->control;
+	struct list_head *partial = &control->partial[size == LARGE_CELL];
+	struct control_page *page;
+
+	if (!control->counters) {
+		page = add_page(client);
+		if (!page)
+			return NULL;
+		/* Pairs with mpool_control_sync_locked(), which has no lock. */
+		smp_store_release(&control->counters, page_address(page->page));
+	}
+	if (!list_empty(partial))
+		return list_first_entry(partial, struct control_page, link);
+	page = add_page(client);
+	if (page) {
+		page->cell_size = size;
+		list_add(&page->link, partial);
+	}
+	return page;
+}
+
+/**
+ * mpool_control_alloc() - find room for a lease's states
+ * @client: the client
+ * @size: from mpool_control_cell_size()
+ * @cell: set to the offset in the area
+ *
+ * Return: the kernel's address for it, or NULL.
+ */
+u8 *mpool_control_alloc(struct mpool_client *client, u32 size, u32 *cell)
+{
+	u32 cells = PAGE_SIZE / size, i;
+	struct control_page *page;
+	u8 *states = NULL;
+
+	mutex_lock(&client->control.lock);
+	page = page_with_room(client, size);
+	if (page) {
+		i = find_first_zero_bit(page->taken, cells);
+		__set_bit(i, page->taken);
+		if (bitmap_full(page->taken, cells))
+			list_del_init(&page->link);
+		*cell = page->index * PAGE_SIZE + i * size;
+		states = page_address(page->page) + i * size;
+	}
+	mutex_unlock(&client->control.lock);
+	return states;
+}
+
+void mpool_control_free(struct mpool_client *client, u32 cell)
+{
+	struct mpool_control *control = &client->control;
+	struct control_page *page;
+
+	mutex_lock(&control->lock);
+	page = xa_load(&control->pages, cell >> PAGE_SHIFT);
+	__clear_bit(offset_in_page(cell) / page->cell_size, page->taken);
+	list_move(&page->link, &control->partial[page->cell_size == LARGE_CELL]);
+	if (bitmap_empty(page->taken, PAGE_SIZE / SMALL_CELL)) {
+		unmap_mapping_pages(client->pool->store->f_mapping,
+				    mpool_control_base(client) + page->index, 1,
+				    false);
+		delete_page(client, page);
+	}
+	mutex_unlock(&control->lock);
+}
+
+/* A mapping keeps its client alive, so none is left by now. */
+void mpool_control_destroy(struct mpool_client *client)
+{
+	struct control_page *page;
+	unsigned long index;
+
+	xa_for_each(&client->control.pages, index, page) {
+		delete_page(client, page);
+		cond_resched();
+	}
+	xa_destroy(&client->control.pages);
+	mutex_destroy(&client->control.lock);
+}
+
+/* Add what the client has counted since last time to the pool's counters. */
+void mpool_control_sync_locked(struct mpool_client *client)
+{
+	struct mempool_stats *stats = &client->pool->stats;
+	struct mempool_counter *counters;
+	u64 allocs = 0, frees = 0;
+	int i;
+
+	/* Pairs with page_with_room(). */
+	counters = smp_load_acquire(&client->control.counters);
+	for (i = 0; counters && i < MEMPOOL_COUNTERS; i++) {
+		allocs += READ_ONCE(counters[i].allocs);
+		frees += READ_ONCE(counters[i].frees);
+	}
+	stats->fast_allocs += allocs - client->fast_allocs;
+	stats->fast_frees += frees - client->fast_frees;
+	client->fast_allocs = allocs;
+	client->fast_frees = frees;
+}
+
+vm_fault_t mpool_control_fault(struct mpool_client *client,
+			       struct vm_fault *vmf)
+{
+	vm_fault_t result = VM_FAULT_SIGBUS;
+	struct control_page *page;
+
+	mutex_lock(&client->control.lock);
+	page = xa_load(&client->control.pages,
+		       vmf->pgoff - mpool_control_base(client));
+	if (page)
+		result = vmf_insert_page(vmf->vma, vmf->address, page->page);
+	mutex_unlock(&client->control.lock);
+	return result;
+}

@@ -1,0 +1,192 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* From an ioctl's number to its handler, and all copying of arguments. */
+#include <linux/nospec.h>
+#include <linux/sched/signal.h>
+#include <linux/uaccess.h>
+
+#include "mpool.h"
+
+#define FIRST_COMMAND MEMPOOL_IOC_INFO
+
+enum {
+	FOR_CLIENTS = BIT(0),
+	FOR_WRITERS = BIT(1),
+	IN_BATCH = BIT(2),
+};
+
+/*
+ * Version 1.0 of each structure is its least size. When one grows, give it a
+ * least size of its own here.
+ */
+struct command {
+	int (*handler)(struct mpool_call *call);
+	u16 size;
+	u16 rules;
+	u32 flags;
+};
+
+union argument {
+	struct {
+		u32 argsz;
+		u32 flags;
+	} header;
+	struct mempool_block block;
+	struct mempool_client_info client_info;
+	struct mempool_info info;
+	struct mempool_ioc_accept accept;
+	struct mempool_ioc_alloc alloc;
+	struct mempool_ioc_batch batch;
+	struct mempool_ioc_check check;
+	struct mempool_ioc_lease lease;
+	struct mempool_ioc_list list;
+	struct mempool_ioc_map map;
+	struct mempool_ioc_name name;
+	struct mempool_ioc_offset offset;
+	struct mempool_ioc_open open;
+	struct mempool_ioc_publish publish;
+	struct mempool_ioc_receive receive;
+	struct mempool_ioc_reopen reopen;
+	struct mempool_ioc_resize resize;
+	struct mempool_ioc_send send;
+	struct mempool_stats stats;
+};
+
+static int mpool_ioctl_batch(struct mpool_call *call);
+
+#define COMMAND(number, name, member, who, known_flags)        \
+	[MEMPOOL_IOC_##number - FIRST_COMMAND] = {             \
+		.handler = mpool_ioctl_##name,                 \
+		.size = sizeof_field(union argument, member),  \
+		.rules = who,                                  \
+		.flags = known_flags,                          \
+	}
+
+static const struct command commands[] = {
+	COMMAND(INFO, info, info, 0, 0),
+	COMMAND(STATS, stats, stats, 0, 0),
+	COMMAND(ALLOC, alloc, alloc, FOR_WRITERS | IN_BATCH,
+		MEMPOOL_ALLOC_ZERO | MEMPOOL_ALLOC_DIRECT | MEMPOOL_ALLOC_AT),
+	COMMAND(FREE, free, offset, FOR_CLIENTS | IN_BATCH, 0),
+	COMMAND(RESIZE, resize, resize, FOR_WRITERS, MEMPOOL_ALLOC_ZERO),
+	COMMAND(QUERY, query, block, 0, 0),
+	COMMAND(OPEN, open, open, 0,
+		MEMPOOL_OPEN_READ_ONLY | MEMPOOL_OPEN_OBSERVE |
+			MEMPOOL_OPEN_INHERIT | MEMPOOL_OPEN_EXCL),
+	COMMAND(REMOVE, remove, name, 0, 0),
+	COMMAND(LIST, list, list, 0, 0),
+	COMMAND(CLIENT, client, client_info, 0, MEMPOOL_CLIENT_NEXT),
+	COMMAND(SET_NAME, set_name, name, FOR_CLIENTS, 0),
+	COMMAND(ACCEPT, accept, accept, FOR_CLIENTS, 0),
+	COMMAND(GIVE, give, send, FOR_CLIENTS | IN_BATCH, 0),
+	COMMAND(SHARE, share, send, FOR_CLIENTS | IN_BATCH, MEMPOOL_WRITABLE),
+	COMMAND(RECEIVE, receive, receive, FOR_CLIENTS | IN_BATCH, 0),
+	COMMAND(SEAL, seal, offset, FOR_WRITERS, 0),
+	COMMAND(KEEP, keep, offset, FOR_WRITERS, 0),
+	COMMAND(HOLD, hold, offset, FOR_CLIENTS, 0),
+	COMMAND(PUBLISH, publish, publish, FOR_WRITERS, MEMPOOL_WRITABLE),
+	COMMAND(UNPUBLISH, unpublish, name, FOR_WRITERS, 0),
+	COMMAND(LOOKUP, lookup, publish, FOR_CLIENTS, MEMPOOL_WRITABLE),
+	COMMAND(BATCH, batch, batch, 0, 0),
+	COMMAND(LEASE, lease, lease, FOR_WRITERS, MEMPOOL_ALLOC_AT),
+	COMMAND(END_LEASE, end_lease, offset, FOR_WRITERS | IN_BATCH, 0),
+	COMMAND(MAP, map, map, 0, MEMPOOL_MAP_DIRECT),
+	COMMAND(CHECK, check, check, 0, 0),
+	COMMAND(REOPEN, reopen, reopen, 0, 0),
+};
+
+static const struct command *find_command(unsigned int number)
+{
+	unsigned int index = number - FIRST_COMMAND;
+
+	if (index >= ARRAY_SIZE(commands))
+		return NULL;
+	return &commands[array_index_nospec(index, ARRAY_SIZE(commands))];
+}
+
+static int dispatch(struct mpool_client *client, const struct command *command,
+		    union argument *arg, void __user *user)
+{
+	struct mpool_call call = { client, arg, user, command->size };
+	u32 argsz;
+	int err;
+
+	if (get_user(argsz, (u32 __user *)user))
+		return -EFAULT;
+	if (argsz < command->size)
+		return -EINVAL;
+	if (argsz > PAGE_SIZE)
+		return -E2BIG;
+	err = copy_struct_from_user(arg, command->size, user, argsz);
+	if (err)
+		return err;
+	if (arg->header.flags & ~command->flags)
+		return -EOPNOTSUPP;
+	if (((command->rules & FOR_CLIENTS) && mpool_is_observer(client)) ||
+	    ((command->rules & FOR_WRITERS) && !client->writable))
+		return -EACCES;
+	return command->handler(&call);
+}
+
+static int mpool_ioctl_batch(struct mpool_call *call)
+{
+	const struct mempool_ioc_batch batch = *(typeof(batch) *)call->arg;
+	const struct command *command = find_command(batch.command);
+	void __user *item = u64_to_user_ptr(batch.items);
+	int err = 0;
+	u32 done;
+
+	if (batch.reserved)
+		return -EOPNOTSUPP;
+	if (!command || !(command->rules & IN_BATCH) ||
+	    batch.item_size < command->size)
+		return -EINVAL;
+	if (batch.count > MEMPOOL_MAX_BATCH)
+		return -EMSGSIZE;
+
+	for (done = 0; done < batch.count; done++, item += batch.item_size) {
+		err = fatal_signal_pending(current) ?
+			      -EINTR :
+			      dispatch(call->client, command, call->arg, item);
+		if (err)
+			break;
+		cond_resched();
+	}
+	return done ?: err;
+}
+
+long mpool_ioctl(struct file *file, unsigned int number, unsigned long user)
+{
+	const struct command *command = find_command(number);
+	union argument arg __uninitialized;
+
+	if (!command)
+		return -ENOTTY;
+	return dispatch(file->private_data, command, &arg, (void __user *)user);
+}
+
+/**
+ * mpool_respond() - copy an ioctl's argument back to the caller
+ * @call: the ioctl
+ *
+ * If this fails the handler undoes its work. So a handler whose work cannot be
+ * undone has nothing to copy back.
+ *
+ * Return: 0 or -EFAULT.
+ */
+int mpool_respond(struct mpool_call *call)
+{
+	lockdep_assert_not_held(&call->client->pool->lock);
+	return copy_to_user(call->user, call->arg, call->size) ? -EFAULT : 0;
+}
+
+/* Sets @deadline for mpool_wait(); to 0 if the caller will not wait. */
+int mpool_deadline(s64 timeout_ns, ktime_t *deadline)
+{
+	if (timeout_ns == MEMPOOL_FOREVER)
+		*deadline = KTIME_MAX;
+	else if (timeout_ns > 0)
+		*deadline = ktime_add_safe(ktime_get(), timeout_ns);
+	else
+		*deadline = 0;
+	return timeout_ns < MEMPOOL_FOREVER ? -EINVAL : 0;
+}

@@ -1,0 +1,219 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* Runs whose slots the owner hands out itself: see "Leases" in the uapi. */
+#include <linux/sched/signal.h>
+
+#include "mpool.h"
+#include "trace.h"
+
+/* Take the owner's word for which slots are live, reading each byte once. */
+static void read_states(struct mpool_pool *pool, struct mpool_run *run)
+{
+	unsigned int slot;
+
+	mpool_run_count_locked(pool, run, -1);
+	for (slot = 0; slot < run->slots; slot++)
+		__assign_bit(slot, run->used, mpool_slot_is_live(run, slot));
+	run->nr_used = bitmap_weight(run->used, MEMPOOL_MAX_RUN_SLOTS);
+	mpool_run_count_locked(pool, run, 1);
+}
+
+/**
+ * mpool_lease_sync_relock() - update the counters from a client's control area
+ * @client: the client
+ *
+ * The list of runs is turned rather than walked, so that no position in it has
+ * to survive a pause.
+ *
+ * Return: false if the client has ended meanwhile.
+ */
+bool mpool_lease_sync_relock(struct mpool_client *client)
+{
+	struct mpool_pool *pool = client->pool;
+	unsigned long done, count = client->nr_runs;
+	u64 id = client->id.value;
+	struct mpool_run *run;
+
+	mpool_control_sync_locked(client);
+	for (done = 1; done <= count && client->nr_runs; done++) {
+		run = list_first_entry(&client->runs, struct mpool_run,
+				       in_owner);
+		if (run->states)
+			read_states(pool, run);
+		list_rotate_left(&client->runs);
+		if (done % MPOOL_STRIDE)
+			continue;
+		mpool_pause_relock(pool);
+		if (!mpool_key_find(&pool->clients, id))
+			return false;
+		if (fatal_signal_pending(current))
+			break;
+	}
+	return true;
+}
+
+static void start_locked(struct mpool_pool *pool, struct mpool_run *run,
+			 u8 *states, u32 cell)
+{
+	unsigned int slot;
+
+	for (slot = 0; slot < run->slots; slot++)
+		WRITE_ONCE(states[slot], test_bit(slot, run->promoted) ?
+						 MEMPOOL_SLOT_KERNEL :
+						 MEMPOOL_SLOT_FRESH);
+	mpool_run_count_locked(pool, run, -1);
+	run->states = states;
+	run->cell = cell;
+	run->has_fresh = false;
+	mpool_run_count_locked(pool, run, 1);
+}
+
+/* The slots that are live stay so, and the kernel manages them from now on. */
+void mpool_lease_stop_locked(struct mpool_pool *pool, struct mpool_run *run)
+{
+	read_states(pool, run);
+	mpool_run_count_locked(pool, run, -1);
+	run->states = NULL;
+	mpool_run_count_locked(pool, run, 1);
+}
+
+static struct mpool_run *find_lease_locked(struct mpool_client *client,
+					   u64 offset)
+{
+	struct mpool_run *run = mpool_locate_locked(client->pool, offset).run;
+
+	if (!run || !run->states || run->extent.range.start != offset)
+		return ERR_PTR(-ENOENT);
+	return run->owner == client ? run : ERR_PTR(-EPERM);
+}
+
+static int end_lease(struct mpool_client *client, u64 offset)
+{
+	struct mpool_pool *pool = client->pool;
+	struct mpool_run *run;
+	u32 cell;
+
+	mutex_lock(&pool->lock);
+	run = find_lease_locked(client, offset);
+	if (IS_ERR(run)) {
+		mutex_unlock(&pool->lock);
+		return PTR_ERR(run);
+	}
+	trace_mpool_end_lease(client, offset, run->extent.range.size);
+	cell = run->cell;
+	mpool_lease_stop_locked(pool, run);
+	if (!run->nr_used)
+		mpool_run_disown_relock(pool, run);
+	mutex_unlock(&pool->lock);
+	mpool_control_free(client, cell);
+	return 0;
+}
+
+int mpool_ioctl_end_lease(struct mpool_call *call)
+{
+	struct mempool_ioc_offset *arg = call->arg;
+
+	return end_lease(call->client, arg->offset);
+}
+
+static void describe(struct mempool_ioc_lease *arg, const struct mpool_run *run)
+{
+	arg->offset = run->extent.range.start;
+	arg->states = run->cell;
+	arg->slots = run->slots;
+}
+
+static void set_fresh_locked(struct mpool_pool *pool, struct mpool_run *run,
+			     bool fresh)
+{
+	mpool_run_count_locked(pool, run, -1);
+	run->has_fresh = fresh;
+	mpool_run_count_locked(pool, run, 1);
+}
+
+/* Answer with @run, a lease that slots have come back to. Unlocks the pool. */
+static int renew_unlock(struct mpool_call *call, struct mpool_run *run)
+{
+	struct mempool_ioc_lease *arg = call->arg;
+	struct mpool_pool *pool = call->client->pool;
+
+	set_fresh_locked(pool, run, false);
+	describe(arg, run);
+	mutex_unlock(&pool->lock);
+	if (!mpool_respond(call))
+		return 0;
+
+	mutex_lock(&pool->lock);
+	run = find_lease_locked(call->client, arg->offset);
+	if (!IS_ERR(run))
+		set_fresh_locked(pool, run, true);
+	mutex_unlock(&pool->lock);
+	return -EFAULT;
+}
+
+static int lease_new(struct mpool_call *call, int class, u32 most)
+{
+	struct mpool_client *client = call->client;
+	struct mempool_ioc_lease *arg = call->arg;
+	struct mpool_pool *pool = client->pool;
+	struct mpool_run *run;
+	u8 *states;
+	u32 cell;
+
+	states = mpool_control_alloc(client, most, &cell);
+	if (!states)
+		return -ENOMEM;
+
+	mutex_lock(&pool->lock);
+	run = mpool_run_obtain_relock(
+		client, class, arg->slots, most,
+		arg->flags & MEMPOOL_ALLOC_AT ? arg->offset : MPOOL_ANYWHERE);
+	if (!IS_ERR(run)) {
+		start_locked(pool, run, states, cell);
+		describe(arg, run);
+		trace_mpool_lease(client, arg->offset, run->extent.range.size);
+	}
+	mutex_unlock(&pool->lock);
+	if (IS_ERR(run)) {
+		mpool_control_free(client, cell);
+		return PTR_ERR(run) == MPOOL_NO_ROOM ? -ENOMEM : PTR_ERR(run);
+	}
+
+	if (!mpool_respond(call))
+		return 0;
+	end_lease(client, arg->offset);
+	return -EFAULT;
+}
+
+int mpool_ioctl_lease(struct mpool_call *call)
+{
+	struct mpool_client *client = call->client;
+	struct mempool_ioc_lease *arg = call->arg;
+	struct mpool_pool *pool = client->pool;
+	int class = mpool_class_for(pool, arg->class_size);
+	u64 unit = mpool_is_isolated(pool) ? PAGE_SIZE : MEMPOOL_RUN_ALIGN;
+	u64 size = (u64)arg->slots * arg->class_size, slots;
+	struct mpool_run *run;
+
+	if (class < 0 || pool->config.classes[class] != arg->class_size ||
+	    !arg->slots || arg->slots > MEMPOOL_MAX_RUN_SLOTS ||
+	    size > MEMPOOL_MAX_RUN_SIZE)
+		return -EINVAL;
+	slots = round_up(size, unit) / arg->class_size;
+
+	if (arg->flags & MEMPOOL_ALLOC_AT) {
+		if (!IS_ALIGNED(arg->offset, unit))
+			return -EINVAL;
+	} else {
+		mutex_lock(&pool->lock);
+		run = mpool_run_ready_locked(pool, client->id.value, class,
+					     true);
+		if (run)
+			return renew_unlock(call, run);
+		/* The cell must suit the orphan that would be adopted. */
+		run = mpool_run_ready_locked(pool, 0, class, false);
+		if (run)
+			slots = max_t(u64, slots, run->slots);
+		mutex_unlock(&pool->lock);
+	}
+	return lease_new(call, class, mpool_control_cell_size(slots));
+}

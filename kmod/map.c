@@ -1,0 +1,132 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* Describing one block, and a pool's ranges a page at a time. */
+#include <linux/uaccess.h>
+
+#include "mpool.h"
+
+#define ENTRIES_PER_PAGE 256
+
+static void describe_block(struct mempool_block *entry,
+			   const struct mpool_block *block,
+			   const struct mpool_client *viewer)
+{
+	const struct mpool_hold *first = mpool_hold_of(rb_first(&block->holds));
+
+	entry->client = first ? first->client->id.value : 0;
+	entry->holders = block->refs;
+	entry->state = mpool_block_state(block, viewer);
+}
+
+/* Describe the used, cached or free range that @offset lies in. */
+static void describe_locked(struct mempool_block *entry, u64 offset,
+			    const struct mpool_client *viewer)
+{
+	struct mpool_place place = mpool_locate_locked(viewer->pool, offset);
+	struct mpool_block *block = place.block;
+	struct mpool_run *run = place.run;
+	struct mpool_range *range;
+
+	*entry = (struct mempool_block){ .argsz = entry->argsz };
+	if (!block && !run) {
+		range = mpool_heap_floor(&viewer->pool->space.heap, offset);
+		entry->offset = mpool_range_end(range);
+		entry->size = range->hole;
+		return;
+	}
+
+	entry->state = MEMPOOL_BLOCK_CACHED;
+	entry->client = run && run->owner ? run->owner->id.value : 0;
+	if (!run) {
+		entry->offset = block->extent.range.start;
+		entry->size = block->extent.range.size;
+	} else if (place.slot < run->slots) {
+		entry->offset = mpool_slot_offset(run, place.slot);
+		entry->size = run->slot_size;
+		entry->class_size = run->slot_size;
+	} else {
+		entry->offset = mpool_slot_offset(run, run->slots);
+		entry->size = mpool_range_end(&run->extent.range) - entry->offset;
+	}
+
+	if (block && block->refs) {
+		describe_block(entry, block, viewer);
+	} else if (run && mpool_slot_is_live(run, place.slot)) {
+		entry->holders = 1;
+		entry->state = MEMPOOL_BLOCK_USED;
+		if (run->owner == viewer)
+			entry->state |= MEMPOOL_BLOCK_HELD |
+					MEMPOOL_BLOCK_WRITABLE;
+	}
+}
+
+int mpool_ioctl_query(struct mpool_call *call)
+{
+	struct mpool_pool *pool = call->client->pool;
+	struct mempool_block *entry = call->arg;
+	u64 offset = entry->offset;
+
+	if (entry->reserved)
+		return -EOPNOTSUPP;
+	mutex_lock(&pool->lock);
+	describe_locked(entry, offset, call->client);
+	mutex_unlock(&pool->lock);
+	if (!(entry->state & MEMPOOL_BLOCK_USED) || entry->offset != offset)
+		return -ENOENT;
+	return mpool_respond(call);
+}
+
+static u32 fill_page(struct mpool_client *viewer, struct mempool_ioc_map *arg,
+		     struct mempool_block *entries, u32 room)
+{
+	struct mpool_pool *pool = viewer->pool;
+	struct mempool_block *entry;
+	u32 count = 0, steps;
+	struct mpool_run *run;
+	u64 end;
+
+	mutex_lock(&pool->lock);
+	for (steps = 0; steps < room && arg->offset < pool->config.max; steps++) {
+		run = arg->flags & MEMPOOL_MAP_DIRECT ?
+			      mpool_locate_locked(pool, arg->offset).run :
+			      NULL;
+		if (run) {
+			arg->offset = mpool_range_end(&run->extent.range);
+			continue;
+		}
+		entry = &entries[count];
+		entry->argsz = sizeof(*entry);
+		describe_locked(entry, arg->offset, viewer);
+		end = entry->offset + entry->size;
+		/* If the pool has changed, never go back over an earlier page. */
+		if (!entry->state) {
+			entry->offset = arg->offset;
+			entry->size = end - arg->offset;
+		}
+		count += entry->offset == arg->offset;
+		arg->offset = end;
+	}
+	mutex_unlock(&pool->lock);
+	return count;
+}
+
+int mpool_ioctl_map(struct mpool_call *call)
+{
+	struct mempool_ioc_map *arg = call->arg;
+	void __user *to = u64_to_user_ptr(arg->entries);
+	u32 room = min_t(u32, arg->count, ENTRIES_PER_PAGE), i;
+	struct mempool_block *entries;
+	int err = 0;
+
+	if (!room || arg->entry_size < sizeof(*entries) ||
+	    arg->offset > call->client->pool->config.max)
+		return -EINVAL;
+	entries = kmalloc_array(room, sizeof(*entries), MPOOL_GFP);
+	if (!entries)
+		return -ENOMEM;
+	arg->count = fill_page(call->client, arg, entries, room);
+	for (i = 0; i < arg->count && !err; i++, to += arg->entry_size)
+		if (copy_to_user(to, &entries[i], sizeof(*entries)))
+			err = -EFAULT;
+	kfree(entries);
+	return err ?: mpool_respond(call);
+}

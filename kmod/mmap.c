@@ -1,0 +1,197 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/*
+ * Mapping a pool, and deciding at each fault whether the client may touch it.
+ *
+ * A mapping must be linked to the store's address space, or reclaim, futexes
+ * and revocation could not find it. But the client's own file must not lead
+ * there, since fcntl() and the like would then act on the store. So each
+ * mapping gets a file of its own, a view, that no descriptor refers to.
+ */
+#include <linux/anon_inodes.h>
+#include <linux/file.h>
+#include <linux/module.h>
+#include <linux/shmem_fs.h>
+
+#include "mpool.h"
+
+static int view_release(struct inode *inode, struct file *view)
+{
+	fput(view->private_data);
+	return 0;
+}
+
+static const struct file_operations view_fops = {
+	.owner = THIS_MODULE,
+	.release = view_release,
+};
+
+static struct mpool_client *client_of(const struct vm_area_struct *vma)
+{
+	const struct file *file = vma->vm_file->private_data;
+
+	return file->private_data;
+}
+
+static bool may_touch(struct mpool_client *client, pgoff_t index, bool write)
+{
+	u32 needed = write ? MEMPOOL_BLOCK_WRITABLE : MEMPOOL_BLOCK_HELD;
+	struct mpool_pool *pool = client->pool;
+	u64 offset = (u64)index << PAGE_SHIFT;
+	struct mpool_place place;
+	bool allowed = false;
+
+	if (!mpool_is_isolated(pool))
+		return true;
+	mutex_lock(&pool->lock);
+	place = mpool_locate_locked(pool, offset);
+	if (place.block)
+		allowed = offset < place.block->offset + place.block->size &&
+			  (mpool_block_state(place.block, client) & needed);
+	else if (place.run && place.run->owner == client)
+		/* A slot that shares its pages never leaves its owner. */
+		allowed = !PAGE_ALIGNED(place.run->slot_size) ||
+			  (place.slot < place.run->slots &&
+			   !test_bit(place.slot, place.run->promoted));
+	mutex_unlock(&pool->lock);
+	return allowed;
+}
+
+/* The page is not in RAM. Bring it back if it is in swap, and fault again. */
+static vm_fault_t swap_in(struct mpool_client *client, struct vm_fault *vmf)
+{
+	struct address_space *mapping = client->pool->store->f_mapping;
+	struct page *page;
+
+	if (!xa_load(&mapping->i_pages, vmf->pgoff) ||
+	    !may_touch(client, vmf->pgoff, false))
+		return VM_FAULT_SIGBUS;
+	page = shmem_read_mapping_page(mapping, vmf->pgoff);
+	if (IS_ERR(page))
+		return vmf_error(PTR_ERR(page));
+	set_page_dirty_lock(page);
+	put_page(page);
+	mpool_space_drop_stray(client->pool, (u64)vmf->pgoff << PAGE_SHIFT);
+	return VM_FAULT_NOPAGE;
+}
+
+static vm_fault_t pool_fault(struct vm_fault *vmf)
+{
+	struct mpool_client *client = client_of(vmf->vma);
+	struct folio *folio;
+
+	folio = mpool_lock_folio(client->pool->store->f_mapping, vmf->pgoff);
+	if (!folio)
+		return swap_in(client, vmf);
+	if (!folio_test_uptodate(folio) ||
+	    !may_touch(client, vmf->pgoff, false)) {
+		folio_unlock(folio);
+		folio_put(folio);
+		return VM_FAULT_SIGBUS;
+	}
+	vmf->page = folio_file_page(folio, vmf->pgoff);
+	return VM_FAULT_LOCKED;
+}
+
+static vm_fault_t pool_page_mkwrite(struct vm_fault *vmf)
+{
+	struct mpool_client *client = client_of(vmf->vma);
+	struct folio *folio = page_folio(vmf->page);
+	vm_fault_t result;
+
+	folio_lock(folio);
+	if (folio->mapping != client->pool->store->f_mapping)
+		result = VM_FAULT_NOPAGE;
+	else if (!may_touch(client, vmf->pgoff, true))
+		result = VM_FAULT_SIGBUS;
+	else
+		return VM_FAULT_LOCKED;
+	folio_unlock(folio);
+	return result;
+}
+
+static vm_fault_t control_fault(struct vm_fault *vmf)
+{
+	return mpool_control_fault(client_of(vmf->vma), vmf);
+}
+
+/* No page_mkwrite here: with one, long-term pins need a writable entry first. */
+static const struct vm_operations_struct cooperative_ops = {
+	.fault = pool_fault,
+	.map_pages = filemap_map_pages,
+};
+
+static const struct vm_operations_struct isolated_ops = {
+	.fault = pool_fault,
+	.page_mkwrite = pool_page_mkwrite,
+};
+
+static const struct vm_operations_struct control_ops = {
+	.fault = control_fault,
+};
+
+int mpool_mmap(struct file *file, struct vm_area_struct *vma)
+{
+	struct mpool_client *client = file->private_data;
+	pgoff_t first = vma->vm_pgoff, limit;
+	struct mpool_pool *pool = client->pool;
+	bool control = first >= MEMPOOL_CONTROL_OFFSET >> PAGE_SHIFT;
+	struct file *view;
+
+	if (mpool_is_observer(client))
+		return -EACCES;
+	if (!(vma->vm_flags & VM_MAYSHARE))
+		return -EINVAL;
+	if (control)
+		first -= MEMPOOL_CONTROL_OFFSET >> PAGE_SHIFT;
+	limit = (control ? mpool_control_size(pool) : pool->config.max) >>
+		PAGE_SHIFT;
+	if (first > limit || vma_pages(vma) > limit - first)
+		return -ENXIO;
+
+	view = anon_inode_getfile("[mempool]", &view_fops, file,
+				  file->f_flags & O_ACCMODE);
+	if (IS_ERR(view))
+		return PTR_ERR(view);
+	get_file(file);
+	view->f_mapping = pool->store->f_mapping;
+	vma_set_file(vma, view);
+	fput(view);
+
+	/* This also keeps khugepaged from filling the holes. */
+	vm_flags_set(vma, VM_DONTEXPAND);
+	if (control) {
+		/* A child must not share its parent's leases. */
+		vm_flags_set(vma, VM_MIXEDMAP | VM_DONTCOPY | VM_DONTDUMP);
+		vma->vm_pgoff = mpool_control_base(client) + first;
+		vma->vm_ops = &control_ops;
+	} else {
+		vma->vm_ops = mpool_is_isolated(pool) ? &isolated_ops :
+							&cooperative_ops;
+	}
+	return 0;
+}
+
+int mpool_ioctl_reopen(struct mpool_call *call)
+{
+	struct mempool_ioc_reopen *arg = call->arg;
+	struct mm_struct *mm = current->mm;
+	struct vm_area_struct *vma;
+	struct file *file = NULL;
+	int fd;
+
+	if (mmap_read_lock_killable(mm))
+		return -EINTR;
+	vma = vma_lookup(mm, untagged_addr(arg->address));
+	if (vma && vma->vm_file && vma->vm_file->f_op == &view_fops)
+		file = get_file(vma->vm_file->private_data);
+	mmap_read_unlock(mm);
+	if (!file)
+		return -EFAULT;
+
+	fd = get_unused_fd_flags(O_CLOEXEC);
+	if (fd < 0)
+		fput(file);
+	else
+		fd_install(fd, file);
+	return fd;
+}

@@ -1,0 +1,208 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/*
+ * /proc/mempool. A record is a pool's figures or one client's line. The reader
+ * keeps only ids between records, so however slow it is it holds nothing up.
+ */
+#include <linux/proc_fs.h>
+#include <linux/seq_file.h>
+
+#include "mpool.h"
+
+/**
+ * struct cursor - where a reader is
+ * @pool_id: the record's pool
+ * @client_id: the record's client, or 0 for the pool's own record
+ * @pool: that pool, only between start and stop
+ * @client: the client's figures
+ * @info: room for a pool's settings
+ * @stats: room for a pool's counters
+ */
+struct cursor {
+	u64 pool_id;
+	u64 client_id;
+	struct mpool_pool *pool;
+	struct mempool_client_info client;
+	struct mempool_info info;
+	struct mempool_stats stats;
+};
+
+static bool find_client(struct cursor *cursor)
+{
+	struct mpool_pool *pool = cursor->pool;
+	struct mpool_client *client;
+
+	mutex_lock(&pool->lock);
+	client = mpool_client_of(
+		mpool_key_from(&pool->clients, cursor->client_id));
+	if (client) {
+		mpool_describe_client_locked(client, &cursor->client);
+		cursor->client_id = client->id.value;
+	}
+	mutex_unlock(&pool->lock);
+	return client;
+}
+
+static void put_pool(struct cursor *cursor)
+{
+	if (cursor->pool)
+		mpool_pool_put(cursor->pool);
+	cursor->pool = NULL;
+}
+
+/* Move to the first record at or after the cursor. */
+static struct cursor *settle(struct cursor *cursor)
+{
+	for (;;) {
+		if (!cursor->pool)
+			cursor->pool = mpool_registry_next(cursor->pool_id);
+		if (!cursor->pool)
+			return NULL;
+		if (cursor->pool->id.value != cursor->pool_id)
+			cursor->client_id = 0;
+		cursor->pool_id = cursor->pool->id.value;
+		if (!cursor->client_id || find_client(cursor))
+			return cursor;
+		put_pool(cursor);
+		cursor->pool_id++;
+		cursor->client_id = 0;
+	}
+}
+
+static void *proc_start(struct seq_file *file, loff_t *position)
+{
+	struct cursor *cursor = file->private;
+
+	if (!*position) {
+		cursor->pool_id = 0;
+		cursor->client_id = 0;
+	}
+	return settle(cursor);
+}
+
+static void *proc_next(struct seq_file *file, void *record, loff_t *position)
+{
+	struct cursor *cursor = record;
+
+	++*position;
+	cursor->client_id++;
+	cond_resched();
+	return settle(cursor);
+}
+
+static void proc_stop(struct seq_file *file, void *record)
+{
+	put_pool(file->private);
+}
+
+static void show_number(struct seq_file *file, const char *key, u64 value)
+{
+	seq_printf(file, "  %-21s %llu\n", key, value);
+}
+
+#define SHOW(from, field) show_number(file, #field, (from)->field)
+
+static void show_settings(struct seq_file *file,
+			  const struct mempool_info *info)
+{
+	u32 i;
+
+	seq_printf(file, "pool %s\n", info->name);
+	show_number(file, "id", info->pool);
+	seq_printf(file, "  %-21s %s\n", "policy",
+		   mpool_policy(info->policy)->name);
+	seq_printf(file, "  %-21s ", "fast_pools");
+	for (i = 0; i < info->class_count; i++)
+		seq_printf(file, "%s%u", i ? "," : "", info->classes[i]);
+	seq_puts(file, info->class_count ? "\n" : "none\n");
+	show_number(file, "isolated",
+		    !!(info->pool_flags & MEMPOOL_POOL_ISOLATED));
+	show_number(file, "transient",
+		    !!(info->pool_flags & MEMPOOL_POOL_TRANSIENT));
+	SHOW(info, uid);
+	SHOW(info, gid);
+	seq_printf(file, "  %-21s %04o\n", "mode", info->mode);
+	SHOW(info, size);
+	SHOW(info, max);
+	SHOW(info, quota);
+}
+
+static void show_counters(struct seq_file *file,
+			  const struct mempool_stats *stats)
+{
+	int order;
+
+	SHOW(stats, used_bytes);
+	SHOW(stats, used_blocks);
+	SHOW(stats, cached_bytes);
+	SHOW(stats, free_bytes);
+	SHOW(stats, free_blocks);
+	SHOW(stats, largest_free_bytes);
+	seq_printf(file, "  %-21s 0.%06llu\n", "fragmentation",
+		   stats->fragmentation_ppm);
+	SHOW(stats, peak_bytes);
+	SHOW(stats, kept_blocks);
+	SHOW(stats, names);
+	SHOW(stats, resident_bytes);
+	SHOW(stats, metadata_bytes);
+	SHOW(stats, peak_footprint_bytes);
+	SHOW(stats, allocs);
+	SHOW(stats, frees);
+	SHOW(stats, fast_allocs);
+	SHOW(stats, fast_frees);
+	SHOW(stats, failures);
+	SHOW(stats, refused_frees);
+	for (order = 0; order < MEMPOOL_ORDERS; order++)
+		if (stats->free_orders[order])
+			seq_printf(file, "  %-21s %d %llu\n", "free_order",
+				   order, stats->free_orders[order]);
+	SHOW(stats, clients);
+}
+
+static void show_client(struct seq_file *file,
+			const struct mempool_client_info *client)
+{
+	seq_printf(file, "  client %llu name %s pid %u uid %u", client->client,
+		   client->name[0] ? client->name : "-", client->pid,
+		   client->uid);
+	seq_printf(file, " used_bytes %llu used_blocks %llu cached_bytes %llu",
+		   client->used_bytes, client->used_blocks,
+		   client->cached_bytes);
+	seq_printf(file, " allocs %llu frees %llu inbox %u inbox_depth %u\n",
+		   client->allocs, client->frees, client->inbox,
+		   client->inbox_depth);
+}
+
+static int proc_show(struct seq_file *file, void *record)
+{
+	struct cursor *cursor = record;
+
+	if (cursor->client_id) {
+		show_client(file, &cursor->client);
+		return 0;
+	}
+	mpool_get_info(cursor->pool, &cursor->info);
+	mpool_get_stats(cursor->pool, &cursor->stats);
+	show_settings(file, &cursor->info);
+	show_counters(file, &cursor->stats);
+	return 0;
+}
+
+static const struct seq_operations proc_ops = {
+	.start = proc_start,
+	.next = proc_next,
+	.stop = proc_stop,
+	.show = proc_show,
+};
+
+int mpool_proc_init(void)
+{
+	return proc_create_seq_private("mempool", 0444, NULL, &proc_ops,
+				       sizeof(struct cursor), NULL) ?
+		       0 :
+		       -ENOMEM;
+}
+
+void mpool_proc_exit(void)
+{
+	remove_proc_entry("mempool", NULL);
+}

@@ -1,0 +1,276 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* Blocks that everyone can reach or rely on: sealed, kept and published ones. */
+#include <linux/cred.h>
+#include <linux/module.h>
+
+#include "mpool.h"
+
+static struct mpool_label *find_label(struct mpool_pool *pool, const char *name)
+{
+	return mpool_entry(mpool_name_find(&pool->labels, name),
+			   struct mpool_label, name);
+}
+
+/* Data that outlives every client pins the module, or rmmod would lose it. */
+static void count_kept_data(struct mpool_pool *pool, u64 *counter, int sign)
+{
+	if (!pool->stats.kept_blocks && !pool->stats.names)
+		__module_get(THIS_MODULE);
+	*counter += sign;
+	pool->changes++;
+	if (!pool->stats.kept_blocks && !pool->stats.names)
+		module_put(THIS_MODULE);
+}
+
+static struct mpool_hold *writable_hold_relock(struct mpool_call *call)
+{
+	struct mempool_ioc_offset *arg = call->arg;
+	struct mpool_hold *hold;
+
+	hold = mpool_hold_own_relock(call->client, arg->offset);
+	return IS_ERR(hold) || hold->writable ? hold : ERR_PTR(-EACCES);
+}
+
+int mpool_ioctl_seal(struct mpool_call *call)
+{
+	struct mpool_pool *pool = call->client->pool;
+	struct mpool_block *block;
+	struct mpool_hold *hold;
+
+	mutex_lock(&pool->lock);
+	hold = writable_hold_relock(call);
+	if (!IS_ERR(hold) && !hold->block->sealed) {
+		block = hold->block;
+		block->read_only = true;
+		block->refs++;
+		if (mpool_is_isolated(pool)) {
+			mutex_unlock(&pool->lock);
+			mpool_store_revoke(pool, block->offset,
+					   block->offset + block->size, true);
+			mutex_lock(&pool->lock);
+		}
+		block->sealed = true;
+		mpool_block_put_relock(pool, block);
+	}
+	mutex_unlock(&pool->lock);
+	return PTR_ERR_OR_ZERO(hold);
+}
+
+int mpool_ioctl_keep(struct mpool_call *call)
+{
+	struct mpool_pool *pool = call->client->pool;
+	struct mpool_hold *hold;
+	int err;
+
+	mutex_lock(&pool->lock);
+	hold = writable_hold_relock(call);
+	err = PTR_ERR_OR_ZERO(hold);
+	if (!err && hold->block->kept)
+		err = -EEXIST;
+	if (!err) {
+		hold->block->kept = true;
+		hold->block->refs++;
+		count_kept_data(pool, &pool->stats.kept_blocks, 1);
+		mpool_hold_drop_relock(hold);
+	}
+	mutex_unlock(&pool->lock);
+	return err;
+}
+
+void mpool_unkeep_relock(struct mpool_pool *pool, struct mpool_block *block)
+{
+	block->kept = false;
+	count_kept_data(pool, &pool->stats.kept_blocks, -1);
+	mpool_block_put_relock(pool, block);
+}
+
+/* Takes @spare, unless it fails. */
+static int add_hold_locked(struct mpool_client *client,
+			   struct mpool_block *block, struct mpool_hold *spare,
+			   bool writable)
+{
+	int err = 0;
+
+	if (!mpool_hold_find(block, client))
+		err = mpool_hold_admit_locked(client, block);
+	if (err)
+		return err;
+	spare->queued = true;
+	spare->writable = writable;
+	mpool_hold_link_locked(spare, block, client);
+	mpool_hold_activate_locked(spare);
+	return 0;
+}
+
+int mpool_ioctl_hold(struct mpool_call *call)
+{
+	struct mempool_ioc_offset *arg = call->arg;
+	struct mpool_client *client = call->client;
+	struct mpool_pool *pool = client->pool;
+	struct mpool_hold *spare = mpool_new(pool, MPOOL_HOLD);
+	struct mpool_block *block;
+	int err = -ENOENT;
+
+	if (!spare)
+		return -ENOMEM;
+	mutex_lock(&pool->lock);
+	block = mpool_block_at_locked(pool, arg->offset);
+	if (block && block->kept)
+		err = add_hold_locked(client, block, spare, client->writable);
+	else if (block ||
+		 mpool_is_live_slot(mpool_locate_locked(pool, arg->offset),
+				    arg->offset))
+		err = -EPERM;
+	mutex_unlock(&pool->lock);
+	if (err)
+		mpool_delete(pool, MPOOL_HOLD, spare);
+	return err;
+}
+
+static int publish_relock(struct mpool_client *client, u64 offset,
+			  struct mpool_label *label)
+{
+	struct mpool_hold *hold = mpool_hold_own_relock(client, offset);
+	struct mpool_pool *pool = client->pool;
+
+	if (IS_ERR(hold))
+		return PTR_ERR(hold);
+	if (label->writable && hold->block->read_only)
+		return -EROFS;
+	if (label->writable && !hold->writable)
+		return -EACCES;
+	if (find_label(pool, label->name.text))
+		return -EEXIST;
+	if (pool->stats.names >= READ_ONCE(mpool_max_names))
+		return -ETOOMANYREFS;
+	if (hold->block->refs >= MEMPOOL_MAX_HOLDERS)
+		return -EMLINK;
+
+	label->block = hold->block;
+	label->block->refs++;
+	label->block->names++;
+	mpool_name_add(&pool->labels, &label->name);
+	count_kept_data(pool, &pool->stats.names, 1);
+	return 0;
+}
+
+int mpool_ioctl_publish(struct mpool_call *call)
+{
+	struct mempool_ioc_publish *arg = call->arg;
+	struct mpool_pool *pool = call->client->pool;
+	int err = mpool_name_check(arg->name);
+	struct mpool_label *label;
+
+	if (err)
+		return err;
+	label = mpool_new(pool, MPOOL_LABEL);
+	if (!label)
+		return -ENOMEM;
+	strscpy(label->name.text, arg->name, sizeof(label->name.text));
+	label->uid = current_fsuid();
+	label->writable = arg->flags & MEMPOOL_WRITABLE;
+
+	mutex_lock(&pool->lock);
+	err = publish_relock(call->client, arg->offset, label);
+	mutex_unlock(&pool->lock);
+	if (err)
+		mpool_delete(pool, MPOOL_LABEL, label);
+	return err;
+}
+
+static void unpublish_relock(struct mpool_pool *pool, struct mpool_label *label)
+{
+	struct mpool_block *block = label->block;
+
+	rb_erase(&label->name.node, &pool->labels);
+	mpool_delete(pool, MPOOL_LABEL, label);
+	block->names--;
+	count_kept_data(pool, &pool->stats.names, -1);
+	mpool_block_put_relock(pool, block);
+}
+
+int mpool_ioctl_unpublish(struct mpool_call *call)
+{
+	struct mempool_ioc_name *arg = call->arg;
+	struct mpool_pool *pool = call->client->pool;
+	int err = mpool_name_check(arg->name);
+	struct mpool_label *label;
+
+	if (err)
+		return err;
+	mutex_lock(&pool->lock);
+	label = find_label(pool, arg->name);
+	if (!label)
+		err = -ENOENT;
+	else if (uid_eq(label->uid, current_fsuid()) || mpool_pool_is_mine(pool))
+		unpublish_relock(pool, label);
+	else
+		err = -EPERM;
+	mutex_unlock(&pool->lock);
+	return err;
+}
+
+static int lookup_locked(struct mpool_client *client,
+			 struct mempool_ioc_publish *arg,
+			 struct mpool_hold *spare)
+{
+	struct mpool_label *label = find_label(client->pool, arg->name);
+	bool writable = arg->flags & MEMPOOL_WRITABLE;
+
+	if (!label)
+		return -ENOENT;
+	if (writable && label->block->read_only)
+		return -EROFS;
+	if (writable && !(label->writable && client->writable))
+		return -EACCES;
+	arg->offset = label->block->offset;
+	arg->size = label->block->size;
+	return add_hold_locked(client, label->block, spare, writable);
+}
+
+int mpool_ioctl_lookup(struct mpool_call *call)
+{
+	struct mempool_ioc_publish *arg = call->arg;
+	struct mpool_pool *pool = call->client->pool;
+	int err = mpool_name_check(arg->name);
+	struct mpool_hold *spare;
+
+	if (err)
+		return err;
+	spare = mpool_new(pool, MPOOL_HOLD);
+	if (!spare)
+		return -ENOMEM;
+	mutex_lock(&pool->lock);
+	err = lookup_locked(call->client, arg, spare);
+	mutex_unlock(&pool->lock);
+	if (err) {
+		mpool_delete(pool, MPOOL_HOLD, spare);
+		return err;
+	}
+
+	err = mpool_respond(call);
+	if (err)
+		mpool_free(call->client, arg->offset, true);
+	return err;
+}
+
+/* The pool is ending: it has no clients, so these are all the holders left. */
+void mpool_drop_kept_data_relock(struct mpool_pool *pool)
+{
+	struct mpool_range *range;
+	struct mpool_place place;
+
+	while (pool->labels.rb_node) {
+		unpublish_relock(pool, rb_entry(pool->labels.rb_node,
+						struct mpool_label, name.node));
+		cond_resched();
+	}
+	while ((range = mpool_range_next(&pool->space.heap.head))) {
+		place = mpool_locate_locked(pool, range->start);
+		if (place.run)
+			place.block = rb_entry(place.run->blocks.rb_node,
+					       struct mpool_block, in_run.node);
+		mpool_unkeep_relock(pool, place.block);
+		cond_resched();
+	}
+}

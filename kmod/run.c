@@ -1,0 +1,361 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/*
+ * Fast pools: runs of equal slots.
+ *
+ * A live slot belongs to its run's owner and costs one bit, or one byte if the
+ * run is leased. To gain any other holder it is promoted to a tracked block.
+ * A run that outlives its owner for the sake of such blocks is an orphan, and
+ * in a cooperative pool the next client that needs its class adopts it.
+ */
+#include "mpool.h"
+
+#define NOT_READY 0
+
+static u64 ready_key(u64 owner, int class, bool leased)
+{
+	return ((owner * MEMPOOL_MAX_CLASSES + class) * 2 + leased) + 1;
+}
+
+static u64 key_of(const struct mpool_pool *pool, const struct mpool_run *run)
+{
+	bool ready = run->nr_used + run->nr_promoted < run->slots;
+
+	if (run->states)
+		ready = run->has_fresh;
+	else if (!run->owner)
+		ready &= run->refs && !mpool_is_isolated(pool);
+	if (!ready)
+		return NOT_READY;
+	return ready_key(run->owner ? run->owner->id.value : 0, run->class,
+			 run->states);
+}
+
+/**
+ * mpool_run_count_locked() - bracket a change to a run
+ * @pool: the pool
+ * @run: the run
+ * @sign: -1 before the change, to take it off the counters; 1 after it
+ */
+void mpool_run_count_locked(struct mpool_pool *pool, struct mpool_run *run,
+			    int sign)
+{
+	s64 used = (s64)run->nr_used * run->slot_size;
+	s64 promoted = (s64)run->nr_promoted * run->slot_size;
+	struct mpool_client *owner = run->owner;
+	u64 key;
+
+	lockdep_assert_held(&pool->lock);
+	pool->changes++;
+	pool->stats.used_bytes += sign * used;
+	pool->stats.used_blocks += sign * run->nr_used;
+	if (owner) {
+		owner->used_bytes += sign * used;
+		owner->used_blocks += sign * run->nr_used;
+		owner->cached_bytes +=
+			sign * (run->extent.range.size - used - promoted);
+		owner->class_slots[run->class] += sign * run->slots;
+	}
+
+	key = key_of(pool, run);
+	if (sign < 0 || key == run->ready.value)
+		return;
+	if (run->ready.value != NOT_READY)
+		rb_erase(&run->ready.node, &pool->ready_runs);
+	run->ready.value = key;
+	if (key != NOT_READY)
+		mpool_key_add(&pool->ready_runs, &run->ready, key);
+}
+
+/* A run of @owner's, or with 0 an orphan, that has a slot to offer. */
+struct mpool_run *mpool_run_ready_locked(struct mpool_pool *pool, u64 owner,
+					 int class, bool leased)
+{
+	return mpool_entry(mpool_key_find(&pool->ready_runs,
+					  ready_key(owner, class, leased)),
+			   struct mpool_run, ready);
+}
+
+static void own(struct mpool_client *client, struct mpool_run *run)
+{
+	run->owner = client;
+	run->refs++;
+	list_add_tail(&run->in_owner, &client->runs);
+	client->nr_runs++;
+	mpool_run_count_locked(client->pool, run, 1);
+}
+
+static struct mpool_run *adopt(struct mpool_client *client, int class, u32 most)
+{
+	struct mpool_run *run;
+	u64 bytes;
+
+	run = mpool_run_ready_locked(client->pool, 0, class, false);
+	if (!run || run->slots > most)
+		return NULL;
+	bytes = run->extent.range.size - (u64)run->nr_promoted * run->slot_size;
+	if (mpool_client_reserve_locked(client, bytes))
+		return NULL;
+	client->reserved_bytes -= bytes;
+	own(client, run);
+	return run;
+}
+
+/**
+ * mpool_run_obtain_relock() - adopt an orphan, or make a new run
+ * @client: the owner to be
+ * @class: index in the pool's classes
+ * @slots: how many a new run should have; it gets what fills its last page
+ * @most: how many any run may have
+ * @at: where a new run must start, or MPOOL_ANYWHERE
+ *
+ * Return: a run with a free slot, or an ERR_PTR().
+ */
+struct mpool_run *mpool_run_obtain_relock(struct mpool_client *client,
+					  int class, u32 slots, u32 most,
+					  u64 at)
+{
+	struct mpool_pool *pool = client->pool;
+	u32 slot_size = pool->config.classes[class];
+	struct mpool_run *run;
+	u64 size;
+	int err;
+
+	run = at == MPOOL_ANYWHERE ? adopt(client, class, most) : NULL;
+	if (run)
+		return run;
+	mutex_unlock(&pool->lock);
+	run = mpool_new(pool, MPOOL_RUN);
+	mutex_lock(&pool->lock);
+	if (!run)
+		return ERR_PTR(-ENOMEM);
+
+	/* It has no slots until its pages are committed. */
+	run->extent.is_run = true;
+	run->slot_size = slot_size;
+	run->class = class;
+	size = mpool_space_round(pool, round_up((u64)slots * slot_size,
+						MEMPOOL_RUN_ALIGN));
+	err = mpool_space_alloc_relock(client, &run->extent, size,
+				       MEMPOOL_RUN_ALIGN, at, false);
+	if (err) {
+		mpool_delete(pool, MPOOL_RUN, run);
+		return ERR_PTR(err);
+	}
+	run->slots = min_t(u64, most, size / slot_size);
+	own(client, run);
+	return run;
+}
+
+static void run_put_relock(struct mpool_pool *pool, struct mpool_run *run)
+{
+	if (--run->refs)
+		return;
+	/* With no owner this only takes it out of the ready runs. */
+	mpool_run_count_locked(pool, run, 1);
+	mpool_space_free_relock(pool, &run->extent);
+	mpool_delete(pool, MPOOL_RUN, run);
+}
+
+/* The owner lets go of a run that is not leased, and of its live slots. */
+void mpool_run_disown_relock(struct mpool_pool *pool, struct mpool_run *run)
+{
+	struct mpool_range *range = &run->extent.range;
+
+	mpool_run_count_locked(pool, run, -1);
+	list_del(&run->in_owner);
+	run->owner->nr_runs--;
+	run->owner = NULL;
+	run->nr_used = 0;
+	bitmap_zero(run->used, MEMPOOL_MAX_RUN_SLOTS);
+	mpool_run_count_locked(pool, run, 1);
+	mpool_signal_room_locked(pool);
+
+	if (mpool_is_isolated(pool)) {
+		mutex_unlock(&pool->lock);
+		mpool_store_revoke(pool, range->start, mpool_range_end(range),
+				   false);
+		mutex_lock(&pool->lock);
+	}
+	run_put_relock(pool, run);
+}
+
+/* For a lease the owner decides this, and can change its mind at any time. */
+bool mpool_slot_is_live(const struct mpool_run *run, unsigned int slot)
+{
+	u8 state;
+
+	if (slot >= run->slots || test_bit(slot, run->promoted))
+		return false;
+	if (!run->states)
+		return test_bit(slot, run->used);
+	state = READ_ONCE(run->states[slot]);
+	return state == MEMPOOL_SLOT_USED || state == MEMPOOL_SLOT_KERNEL;
+}
+
+enum slot_use {
+	SLOT_FREE,
+	SLOT_LIVE,
+	SLOT_PROMOTED
+};
+
+static void set_slot(struct mpool_pool *pool, struct mpool_run *run,
+		     unsigned int slot, enum slot_use use)
+{
+	mpool_run_count_locked(pool, run, -1);
+	__assign_bit(slot, run->promoted, use == SLOT_PROMOTED);
+	run->nr_promoted = bitmap_weight(run->promoted, MEMPOOL_MAX_RUN_SLOTS);
+	if (run->states) {
+		WRITE_ONCE(run->states[slot], use == SLOT_FREE ?
+						      MEMPOOL_SLOT_FRESH :
+						      MEMPOOL_SLOT_KERNEL);
+		run->has_fresh |= use == SLOT_FREE;
+		run->nr_used = min_t(u16, run->nr_used,
+				     run->slots - run->nr_promoted);
+	} else {
+		__assign_bit(slot, run->used, use == SLOT_LIVE);
+		run->nr_used = bitmap_weight(run->used, MEMPOOL_MAX_RUN_SLOTS);
+	}
+	mpool_run_count_locked(pool, run, 1);
+}
+
+/* The slot of @class that @client freed last, if it is still free and its. */
+static struct mpool_place recall(struct mpool_client *client, int class)
+{
+	struct mpool_recent *recent = client->recent;
+	struct mpool_place place;
+	unsigned int i;
+
+	for (i = client->nr_recent; i--;) {
+		if (recent[i].class != class)
+			continue;
+		place = mpool_locate_locked(client->pool, recent[i].offset);
+		memmove(&recent[i], &recent[i + 1],
+			(--client->nr_recent - i) * sizeof(*recent));
+		if (place.run && place.run->owner == client &&
+		    place.run->class == class && !place.run->states &&
+		    place.slot < place.run->slots &&
+		    !test_bit(place.slot, place.run->used) &&
+		    !test_bit(place.slot, place.run->promoted))
+			return place;
+	}
+	return (struct mpool_place){};
+}
+
+static void remember(struct mpool_client *client, struct mpool_run *run,
+		     unsigned int slot)
+{
+	struct mpool_recent *recent = client->recent;
+
+	if (client->nr_recent == MPOOL_RECENT_SLOTS)
+		memmove(recent, recent + 1,
+			--client->nr_recent * sizeof(*recent));
+	recent[client->nr_recent++] = (struct mpool_recent){
+		mpool_slot_offset(run, slot), run->class
+	};
+}
+
+static struct mpool_place find_slot_relock(struct mpool_client *client,
+					   int class)
+{
+	DECLARE_BITMAP(taken, MEMPOOL_MAX_RUN_SLOTS);
+	struct mpool_place place = recall(client, class);
+	struct mpool_pool *pool = client->pool;
+	struct mpool_run *run;
+	u32 slots;
+
+	if (place.run)
+		return place;
+	run = mpool_run_ready_locked(pool, client->id.value, class, false);
+	if (!run) {
+		/* Growing by an eighth bounds what a class can waste. */
+		slots = clamp_t(u32, client->class_slots[class] / 8, 1,
+				min_t(u32, MEMPOOL_MAX_RUN_SLOTS,
+				      MEMPOOL_MAX_RUN_SIZE /
+					      pool->config.classes[class]));
+		run = mpool_run_obtain_relock(client, class, slots,
+					      MEMPOOL_MAX_RUN_SLOTS,
+					      MPOOL_ANYWHERE);
+	}
+	place.run = run;
+	if (!IS_ERR(run)) {
+		bitmap_or(taken, run->used, run->promoted,
+			  MEMPOOL_MAX_RUN_SLOTS);
+		place.slot = find_first_zero_bit(taken, run->slots);
+	}
+	return place;
+}
+
+/* Serve an ioctl from a fast pool. */
+int mpool_slot_alloc_relock(struct mpool_client *client, int class, bool zero,
+			    u64 *offset)
+{
+	struct mpool_place place = find_slot_relock(client, class);
+	struct mpool_pool *pool = client->pool;
+	struct mpool_run *run = place.run;
+	int err;
+
+	if (IS_ERR(run))
+		return PTR_ERR(run);
+	*offset = mpool_slot_offset(run, place.slot);
+	if (zero) {
+		/* Out of reach, so that it cannot change hands meanwhile. */
+		set_slot(pool, run, place.slot, SLOT_PROMOTED);
+		mutex_unlock(&pool->lock);
+		err = mpool_store_fill(pool, *offset, *offset + run->slot_size,
+				       MPOOL_ZERO);
+		mutex_lock(&pool->lock);
+		if (err) {
+			mpool_slot_free_relock(pool, run, place.slot);
+			return err;
+		}
+	}
+	set_slot(pool, run, place.slot, SLOT_LIVE);
+	return 0;
+}
+
+void mpool_slot_free_relock(struct mpool_pool *pool, struct mpool_run *run,
+			    unsigned int slot)
+{
+	set_slot(pool, run, slot, SLOT_FREE);
+	mpool_signal_room_locked(pool);
+	if (!run->owner || run->states)
+		return;
+	if (run->nr_used || run->nr_promoted)
+		remember(run->owner, run, slot);
+	else
+		mpool_run_disown_relock(pool, run);
+}
+
+void mpool_slot_promote_locked(struct mpool_pool *pool, struct mpool_run *run,
+			       unsigned int slot, struct mpool_block *block)
+{
+	set_slot(pool, run, slot, SLOT_PROMOTED);
+	block->run = run;
+	block->offset = mpool_slot_offset(run, slot);
+	block->size = run->slot_size;
+	mpool_key_add(&run->blocks, &block->in_run, block->offset);
+	run->refs++;
+}
+
+/* A promoted slot's block has ended. */
+void mpool_slot_return_relock(struct mpool_pool *pool,
+			      struct mpool_block *block)
+{
+	struct mpool_run *run = block->run;
+	u64 start = block->offset;
+	int err = 0;
+
+	rb_erase(&block->in_run.node, &run->blocks);
+	if (mpool_is_isolated(pool) && run->owner) {
+		mutex_unlock(&pool->lock);
+		err = mpool_store_fill(pool, start, start + block->size,
+				       MPOOL_ZERO | MPOOL_CUT_PINS);
+		mutex_lock(&pool->lock);
+	}
+	/* A slot that could not be scrubbed stays out of use. */
+	if (!err)
+		mpool_slot_free_relock(pool, run,
+				       (u32)(start - run->extent.range.start) /
+					       run->slot_size);
+	run_put_relock(pool, run);
+}

@@ -1,0 +1,151 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* What a pool and its clients report about themselves. */
+#include <linux/cred.h>
+#include <linux/math64.h>
+#include <linux/pid.h>
+
+#include "mpool.h"
+
+void mpool_note_peaks_locked(struct mpool_pool *pool)
+{
+	struct mempool_stats *stats = &pool->stats;
+
+	stats->resident_bytes = mpool_store_resident(pool);
+	stats->metadata_bytes = atomic64_read(&pool->metadata);
+	stats->peak_bytes = max(stats->peak_bytes, pool->space.heap.taken);
+	stats->peak_footprint_bytes =
+		max(stats->peak_footprint_bytes,
+		    stats->resident_bytes + stats->metadata_bytes);
+}
+
+static void sync_clients_relock(struct mpool_pool *pool)
+{
+	struct mpool_client *client;
+	u64 id = 0;
+
+	while ((client = mpool_client_of(mpool_key_after(&pool->clients, id)))) {
+		id = client->id.value;
+		mpool_lease_sync_relock(client);
+		mpool_pause_relock(pool);
+	}
+}
+
+/* Fills in all but the header. */
+void mpool_get_stats(struct mpool_pool *pool, struct mempool_stats *stats)
+{
+	const struct mpool_heap *heap = &pool->space.heap;
+	u32 argsz = stats->argsz;
+
+	mutex_lock(&pool->lock);
+	sync_clients_relock(pool);
+	mpool_note_peaks_locked(pool);
+	*stats = pool->stats;
+	stats->cached_bytes = heap->taken - stats->used_bytes;
+	stats->free_bytes = heap->size - heap->taken;
+	stats->free_blocks = heap->nr_holes;
+	stats->largest_free_bytes = mpool_heap_longest_hole(heap);
+	memcpy(stats->free_orders, heap->free_orders, sizeof(heap->free_orders));
+	mutex_unlock(&pool->lock);
+
+	stats->argsz = argsz;
+	stats->allocs += stats->fast_allocs;
+	stats->frees += stats->fast_frees;
+	if (stats->free_bytes)
+		stats->fragmentation_ppm = div64_u64(
+			(stats->free_bytes - stats->largest_free_bytes) * 1000000,
+			stats->free_bytes);
+}
+
+/* Fills in what is the same for every client. */
+void mpool_get_info(const struct mpool_pool *pool, struct mempool_info *info)
+{
+	const struct mempool_config *config = &pool->config;
+
+	info->pool = pool->id.value;
+	info->size = config->size;
+	info->max = config->max;
+	info->quota = config->quota;
+	info->control_size = mpool_control_size(pool);
+	info->pool_flags = config->flags;
+	info->policy = config->policy;
+	info->mode = config->mode;
+	info->uid = from_kuid_munged(current_user_ns(), pool->uid);
+	info->gid = from_kgid_munged(current_user_ns(), pool->gid);
+	info->page_size = PAGE_SIZE;
+	info->class_count = config->class_count;
+	mpool_pool_name(pool, info->name);
+	memcpy(info->classes, config->classes, sizeof(info->classes));
+}
+
+void mpool_describe_client_locked(const struct mpool_client *client,
+				  struct mempool_client_info *info)
+{
+	info->client = client->id.value;
+	info->used_bytes = client->used_bytes;
+	info->used_blocks = client->used_blocks;
+	info->cached_bytes = client->cached_bytes;
+	info->allocs = client->allocs + client->fast_allocs;
+	info->frees = client->frees + client->fast_frees;
+	info->pid = pid_vnr(client->pid);
+	info->uid = from_kuid_munged(current_user_ns(), client->uid);
+	info->inbox = client->inbox_length;
+	info->inbox_depth = client->inbox_depth;
+	strscpy_pad(info->name, client->name.text, sizeof(info->name));
+}
+
+int mpool_ioctl_info(struct mpool_call *call)
+{
+	struct mpool_client *client = call->client;
+	struct mempool_info *info = call->arg;
+
+	mpool_get_info(client->pool, info);
+	info->client = client->id.value;
+	if (mpool_is_observer(client))
+		info->open_flags = MEMPOOL_OPEN_OBSERVE;
+	else
+		info->open_flags = client->writable ? 0 : MEMPOOL_OPEN_READ_ONLY;
+	return mpool_respond(call);
+}
+
+int mpool_ioctl_stats(struct mpool_call *call)
+{
+	mpool_get_stats(call->client->pool, call->arg);
+	return mpool_respond(call);
+}
+
+static struct mpool_client *find_client(struct mpool_pool *pool,
+					const struct mempool_client_info *info)
+{
+	if (info->name[0])
+		return mpool_entry(mpool_name_find(&pool->client_names,
+						   info->name),
+				   struct mpool_client, name);
+	if (info->flags & MEMPOOL_CLIENT_NEXT)
+		return mpool_client_of(
+			mpool_key_after(&pool->clients, info->client));
+	return mpool_client_of(mpool_key_find(&pool->clients, info->client));
+}
+
+int mpool_ioctl_client(struct mpool_call *call)
+{
+	struct mempool_client_info *info = call->arg;
+	struct mpool_pool *pool = call->client->pool;
+	struct mpool_client *client;
+	int err;
+
+	/* A walk goes by id, whatever name the last answer left behind. */
+	if (info->flags & MEMPOOL_CLIENT_NEXT)
+		info->name[0] = 0;
+	err = info->name[0] ? mpool_name_check(info->name) : 0;
+	if (err)
+		return err;
+
+	mutex_lock(&pool->lock);
+	do
+		client = find_client(pool, info);
+	while (client && !mpool_lease_sync_relock(client));
+	if (client)
+		mpool_describe_client_locked(client, info);
+	mutex_unlock(&pool->lock);
+	return client ? mpool_respond(call) : -ESRCH;
+}
