@@ -76,7 +76,7 @@ build/examples/%: build/obj/userspace/examples/%.o build/lib/libmempool.a
 # Kbuild writes beside the source, so each kernel gets a tree of links.
 module:
 	@selftests/vm/packages vm $(filter debug,$(KERNEL))
-	@kernel=$$(selftests/vm/kernel $(KERNEL)) && \
+	+@kernel=$$(selftests/vm/kernel $(KERNEL)) && \
 	tree=build/kmod/$(KERNEL) && mkdir -p $$tree && \
 	find $$tree -xtype l -delete && \
 	cp -rsf "$$PWD/Kbuild" "$$PWD/kmod" "$$PWD/uapi" $$tree && \
@@ -86,11 +86,11 @@ module:
 # What a guest needs. Its output stays off stdout, which is the command's.
 guest:
 	@selftests/vm/packages build vm
-	@$(SUBMAKE) all module >&2
+	+@$(SUBMAKE) all module >&2
 
 # The command reaches the guest as typed: make expands nothing in it.
 unexport CMD
-MAKEOVERRIDES := $(filter KERNEL=%,$(MAKEOVERRIDES))
+MAKEOVERRIDES := $(filter-out CMD=%,$(MAKEOVERRIDES))
 run: export MEMPOOL_COMMAND := $(value CMD)
 run: guest
 	@KERNEL=$(KERNEL) selftests/vm/run "$$MEMPOOL_COMMAND"

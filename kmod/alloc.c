@@ -25,11 +25,12 @@ static int alloc_direct(struct mpool_client *client,
 	if (pool->nr_blocks >= READ_ONCE(mpool_max_blocks))
 		err = -ENOBUFS;
 	else if (block && hold)
-		err = mpool_space_alloc_relock(
-			client, &block->extent, size, arg->alignment ?: 1,
-			arg->flags & MEMPOOL_ALLOC_AT ? arg->offset :
-							MPOOL_ANYWHERE,
-			arg->flags & MEMPOOL_ALLOC_ZERO);
+		err = mpool_space_alloc_relock(client, &block->extent, size,
+					       arg->alignment ?: 1,
+					       arg->flags & MEMPOOL_ALLOC_AT ?
+						       arg->offset :
+						       MPOOL_ANYWHERE,
+					       arg->flags & MEMPOOL_ALLOC_ZERO);
 	if (!err) {
 		block->offset = block->extent.range.start;
 		block->size = size;

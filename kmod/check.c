@@ -49,7 +49,8 @@ static const char *check_block(struct mpool_pool *pool,
 		return "a block has more holders than references";
 	if (!block->refs)
 		return NULL;
-	if (mpool_is_isolated(pool) && !PAGE_ALIGNED(block->offset | block->size))
+	if (mpool_is_isolated(pool) &&
+	    !PAGE_ALIGNED(block->offset | block->size))
 		return "a block in an isolated pool shares a page";
 	if (!block->run && !block->resizing &&
 	    (block->offset != block->extent.range.start ||
@@ -85,7 +86,8 @@ static const char *check_run(struct mpool_pool *pool,
 			 run->nr_used || run->states)
 		return "a run has live slots or a lease but no client";
 
-	for (node = rb_first(&run->blocks); node; node = rb_next(node), refs++) {
+	for (node = rb_first(&run->blocks); node;
+	     node = rb_next(node), refs++) {
 		block = rb_entry(node, struct mpool_block, in_run.node);
 		if (block->run != run ||
 		    mpool_locate_locked(pool, block->offset).block != block)
@@ -152,7 +154,8 @@ static const char *check_totals(struct mpool_pool *pool, struct tally *tally)
 		return "the count of kept blocks or of names is wrong";
 	for (node = rb_first(&pool->clients); node; node = rb_next(node)) {
 		client = mpool_client_of(mpool_key_of(node));
-		tally->client_bytes -= client->used_bytes + client->cached_bytes;
+		tally->client_bytes -=
+			client->used_bytes + client->cached_bytes;
 	}
 	if (tally->client_bytes)
 		return "the clients are not charged for what they hold";

@@ -5,9 +5,10 @@
 #include "core/classes.h"
 #include "mpool.h"
 
-#define POOL_FLAGS                                        \
-	(MEMPOOL_POOL_ISOLATED | MEMPOOL_POOL_TRANSIENT | \
-	 MEMPOOL_POOL_NO_FAST_POOLS | MEMPOOL_POOL_SET_GID)
+#define POOL_FLAGS                                           \
+	(MEMPOOL_POOL_ISOLATED | MEMPOOL_POOL_TRANSIENT |    \
+	 MEMPOOL_POOL_NO_FAST_POOLS | MEMPOOL_POOL_SET_GID | \
+	 MEMPOOL_POOL_TUNED_CLASSES)
 
 static_assert(MPOOL_ORDERS == MEMPOOL_ORDERS);
 static_assert(MPOOL_GRANULE == MEMPOOL_MIN_ALIGN);
@@ -34,14 +35,17 @@ static int compare_classes(const void *a, const void *b)
 static int settle_classes(struct mempool_config *config)
 {
 	bool isolated = config->flags & MEMPOOL_POOL_ISOLATED;
+	bool tuned = config->flags & MEMPOOL_POOL_TUNED_CLASSES;
 	u32 *classes = config->classes, count = config->class_count, i, size;
 
 	if (count > MEMPOOL_MAX_CLASSES)
 		return -EINVAL;
 	if (config->flags & MEMPOOL_POOL_NO_FAST_POOLS)
-		return count ? -EINVAL : 0;
-	if (!count)
+		return count || tuned ? -EINVAL : 0;
+	if (!count || tuned) {
 		count = mpool_default_classes(classes);
+		config->flags |= MEMPOOL_POOL_TUNED_CLASSES;
+	}
 
 	sort(classes, count, sizeof(*classes), compare_classes, NULL);
 	config->class_count = 0;

@@ -152,7 +152,8 @@ void mpool_control_free(struct mpool_client *client, u32 cell)
 	mutex_lock(&control->lock);
 	page = xa_load(&control->pages, cell >> PAGE_SHIFT);
 	__clear_bit(offset_in_page(cell) / page->cell_size, page->taken);
-	list_move(&page->link, &control->partial[page->cell_size == LARGE_CELL]);
+	list_move(&page->link,
+		  &control->partial[page->cell_size == LARGE_CELL]);
 	if (bitmap_empty(page->taken, PAGE_SIZE / SMALL_CELL)) {
 		unmap_mapping_pages(client->pool->store->f_mapping,
 				    mpool_control_base(client) + page->index, 1,

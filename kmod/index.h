@@ -107,7 +107,9 @@ static inline int mpool_name_check(const char text[MEMPOOL_NAME_SIZE])
 	if (length == MEMPOOL_NAME_SIZE)
 		return -ENAMETOOLONG;
 	if (!length || text[0] == '.' || text[0] == '-' ||
-	    strspn(text, "abcdefghijklmnopqrstuvwxyz0123456789_.-ABCDEFGHIJKLMNOPQRSTUVWXYZ") != length)
+	    strspn(text,
+		   "abcdefghijklmnopqrstuvwxyz0123456789_.-ABCDEFGHIJKLMNOPQRSTUVWXYZ") !=
+		    length)
 		return -EINVAL;
 	return 0;
 }

@@ -53,12 +53,12 @@ union argument {
 
 static int mpool_ioctl_batch(struct mpool_call *call);
 
-#define COMMAND(number, name, member, who, known_flags)        \
-	[MEMPOOL_IOC_##number - FIRST_COMMAND] = {             \
-		.handler = mpool_ioctl_##name,                 \
-		.size = sizeof_field(union argument, member),  \
-		.rules = who,                                  \
-		.flags = known_flags,                          \
+#define COMMAND(number, name, member, who, known_flags)       \
+	[MEMPOOL_IOC_##number - FIRST_COMMAND] = {            \
+		.handler = mpool_ioctl_##name,                \
+		.size = sizeof_field(union argument, member), \
+		.rules = who,                                 \
+		.flags = known_flags,                         \
 	}
 
 static const struct command commands[] = {

@@ -21,7 +21,8 @@ unsigned long mpool_user_limits[MPOOL_RESOURCES] = {
 unsigned long mpool_max_blocks = 1 << 24;
 unsigned long mpool_max_names = 1 << 16;
 
-static char *size, *max_size = "", *policy = "best-fit", *fast_pools = "default";
+static char *size, *max_size = "", *policy = "best-fit",
+		   *fast_pools = "default";
 
 /* Decimal, with K, M, G or T in either case. memparse() would overflow. */
 static int parse_size(const char *text, u64 *bytes)
@@ -135,8 +136,9 @@ static int __init parse_parameters(struct mempool_config *config)
 				      "give best-fit, first-fit or buddy");
 
 	if (parse_classes(config))
-		return refuse("fast_pools", fast_pools,
-			      "give default, none, or up to 128 sizes up to 1M");
+		return refuse(
+			"fast_pools", fast_pools,
+			"give default, none, or up to 128 sizes up to 1M");
 	return mpool_config_settle(config);
 }
 
@@ -157,7 +159,8 @@ static int __init mpool_init(void)
 	if (err)
 		return err;
 	if (!mpool_user_limits[MPOOL_BYTES])
-		mpool_user_limits[MPOOL_BYTES] = totalram_pages() / 2 * PAGE_SIZE;
+		mpool_user_limits[MPOOL_BYTES] =
+			totalram_pages() / 2 * PAGE_SIZE;
 
 	err = mpool_records_init();
 	if (err)

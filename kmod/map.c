@@ -45,7 +45,8 @@ static void describe_locked(struct mempool_block *entry, u64 offset,
 		entry->class_size = run->slot_size;
 	} else {
 		entry->offset = mpool_slot_offset(run, run->slots);
-		entry->size = mpool_range_end(&run->extent.range) - entry->offset;
+		entry->size =
+			mpool_range_end(&run->extent.range) - entry->offset;
 	}
 
 	if (block && block->refs) {
@@ -85,7 +86,8 @@ static u32 fill_page(struct mpool_client *viewer, struct mempool_ioc_map *arg,
 	u64 end;
 
 	mutex_lock(&pool->lock);
-	for (steps = 0; steps < room && arg->offset < pool->config.max; steps++) {
+	for (steps = 0; steps < room && arg->offset < pool->config.max;
+	     steps++) {
 		run = arg->flags & MEMPOOL_MAP_DIRECT ?
 			      mpool_locate_locked(pool, arg->offset).run :
 			      NULL;

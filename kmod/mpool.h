@@ -263,13 +263,13 @@ static inline void mpool_signal_room_locked(struct mpool_pool *pool)
  * Sleep until @condition holds, a signal comes or @deadline passes. A wait with
  * no deadline starts again after a signal that ran no handler.
  */
-#define mpool_wait(queue, condition, deadline)                                \
-	((deadline) == KTIME_MAX ?                                            \
-		 (wait_event_interruptible(queue, condition) ?                \
-			  -ERESTARTNOHAND :                                   \
-			  0) :                                                \
-		 mpool_timed_error(wait_event_interruptible_hrtimeout(        \
-			 queue, condition,                                    \
+#define mpool_wait(queue, condition, deadline)                         \
+	((deadline) == KTIME_MAX ?                                     \
+		 (wait_event_interruptible(queue, condition) ?         \
+			  -ERESTARTNOHAND :                            \
+			  0) :                                         \
+		 mpool_timed_error(wait_event_interruptible_hrtimeout( \
+			 queue, condition,                             \
 			 max_t(ktime_t, ktime_sub(deadline, ktime_get()), 0))))
 
 static inline int mpool_timed_error(int err)

@@ -101,19 +101,30 @@ static void show_number(struct seq_file *file, const char *key, u64 value)
 
 #define SHOW(from, field) show_number(file, #field, (from)->field)
 
-static void show_settings(struct seq_file *file,
-			  const struct mempool_info *info)
+static void show_classes(struct seq_file *file, const struct mempool_info *info)
 {
 	u32 i;
 
+	seq_printf(file, "  %-21s ", "fast_pools");
+	if (info->pool_flags & MEMPOOL_POOL_TUNED_CLASSES)
+		seq_puts(file, "default");
+	else if (!info->class_count)
+		seq_puts(file, "none");
+	else
+		for (i = 0; i < info->class_count; i++)
+			seq_printf(file, "%s%u", i ? "," : "",
+				   info->classes[i]);
+	seq_putc(file, '\n');
+}
+
+static void show_settings(struct seq_file *file,
+			  const struct mempool_info *info)
+{
 	seq_printf(file, "pool %s\n", info->name);
 	show_number(file, "id", info->pool);
 	seq_printf(file, "  %-21s %s\n", "policy",
 		   mpool_policy(info->policy)->name);
-	seq_printf(file, "  %-21s ", "fast_pools");
-	for (i = 0; i < info->class_count; i++)
-		seq_printf(file, "%s%u", i ? "," : "", info->classes[i]);
-	seq_puts(file, info->class_count ? "\n" : "none\n");
+	show_classes(file, info);
 	show_number(file, "isolated",
 		    !!(info->pool_flags & MEMPOOL_POOL_ISOLATED));
 	show_number(file, "transient",

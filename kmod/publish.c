@@ -202,7 +202,8 @@ int mpool_ioctl_unpublish(struct mpool_call *call)
 	label = find_label(pool, arg->name);
 	if (!label)
 		err = -ENOENT;
-	else if (uid_eq(label->uid, current_fsuid()) || mpool_pool_is_mine(pool))
+	else if (uid_eq(label->uid, current_fsuid()) ||
+		 mpool_pool_is_mine(pool))
 		unpublish_relock(pool, label);
 	else
 		err = -EPERM;

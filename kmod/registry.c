@@ -252,8 +252,9 @@ static int check_open(struct mpool_call *call)
 		arg->name[MEMPOOL_NAME_SIZE - 1] = 0;
 	else if (arg->name[0])
 		err = mpool_name_check(arg->name);
-	return err ?: check_device(call->client,
-				   arg->config || wants_write(arg->flags));
+	return err   ?:
+		       check_device(call->client,
+				    arg->config || wants_write(arg->flags));
 }
 
 int mpool_ioctl_open(struct mpool_call *call)

@@ -209,8 +209,8 @@ static void set_slot(struct mpool_pool *pool, struct mpool_run *run,
 						      MEMPOOL_SLOT_FRESH :
 						      MEMPOOL_SLOT_KERNEL);
 		run->has_fresh |= use == SLOT_FREE;
-		run->nr_used = min_t(u16, run->nr_used,
-				     run->slots - run->nr_promoted);
+		run->nr_used =
+			min_t(u16, run->nr_used, run->slots - run->nr_promoted);
 	} else {
 		__assign_bit(slot, run->used, use == SLOT_LIVE);
 		run->nr_used = bitmap_weight(run->used, MEMPOOL_MAX_RUN_SLOTS);
@@ -249,9 +249,9 @@ static void remember(struct mpool_client *client, struct mpool_run *run,
 	if (client->nr_recent == MPOOL_RECENT_SLOTS)
 		memmove(recent, recent + 1,
 			--client->nr_recent * sizeof(*recent));
-	recent[client->nr_recent++] = (struct mpool_recent){
-		mpool_slot_offset(run, slot), run->class
-	};
+	recent[client->nr_recent++] =
+		(struct mpool_recent){ mpool_slot_offset(run, slot),
+				       run->class };
 }
 
 static struct mpool_place find_slot_relock(struct mpool_client *client,

@@ -208,7 +208,8 @@ static int commit_relock(struct mpool_client *client, struct mpool_range *range,
 	if (mpool_is_isolated(pool))
 		how |= MPOOL_ZERO | MPOOL_CUT_PINS;
 	if (how != MPOOL_COMMIT || end > pool->config.size) {
-		wait_for_punches_relock(pool, (struct mpool_span){ start, end });
+		wait_for_punches_relock(pool,
+					(struct mpool_span){ start, end });
 		mutex_unlock(&pool->lock);
 		err = mpool_store_fill(pool, start, end, how);
 		mutex_lock(&pool->lock);
@@ -285,7 +286,8 @@ int mpool_space_grow_relock(struct mpool_client *client,
 
 	if (err)
 		return err;
-	err = mpool_heap_resize(&client->pool->space.heap, &extent->range, size);
+	err = mpool_heap_resize(&client->pool->space.heap, &extent->range,
+				size);
 	if (!err)
 		err = commit_relock(client, &extent->range, old_size, zero);
 	client->reserved_bytes -= size - old_size;

@@ -23,7 +23,8 @@ static void sync_clients_relock(struct mpool_pool *pool)
 	struct mpool_client *client;
 	u64 id = 0;
 
-	while ((client = mpool_client_of(mpool_key_after(&pool->clients, id)))) {
+	while ((client =
+			mpool_client_of(mpool_key_after(&pool->clients, id)))) {
 		id = client->id.value;
 		mpool_lease_sync_relock(client);
 		mpool_pause_relock(pool);
@@ -44,7 +45,8 @@ void mpool_get_stats(struct mpool_pool *pool, struct mempool_stats *stats)
 	stats->free_bytes = heap->size - heap->taken;
 	stats->free_blocks = heap->nr_holes;
 	stats->largest_free_bytes = mpool_heap_longest_hole(heap);
-	memcpy(stats->free_orders, heap->free_orders, sizeof(heap->free_orders));
+	memcpy(stats->free_orders, heap->free_orders,
+	       sizeof(heap->free_orders));
 	mutex_unlock(&pool->lock);
 
 	stats->argsz = argsz;
@@ -52,7 +54,8 @@ void mpool_get_stats(struct mpool_pool *pool, struct mempool_stats *stats)
 	stats->frees += stats->fast_frees;
 	if (stats->free_bytes)
 		stats->fragmentation_ppm = div64_u64(
-			(stats->free_bytes - stats->largest_free_bytes) * 1000000,
+			(stats->free_bytes - stats->largest_free_bytes) *
+				1000000,
 			stats->free_bytes);
 }
 
@@ -103,7 +106,8 @@ int mpool_ioctl_info(struct mpool_call *call)
 	if (mpool_is_observer(client))
 		info->open_flags = MEMPOOL_OPEN_OBSERVE;
 	else
-		info->open_flags = client->writable ? 0 : MEMPOOL_OPEN_READ_ONLY;
+		info->open_flags = client->writable ? 0 :
+						      MEMPOOL_OPEN_READ_ONLY;
 	return mpool_respond(call);
 }
 

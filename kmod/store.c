@@ -161,7 +161,8 @@ int mpool_store_fill(struct mpool_pool *pool, u64 start, u64 end,
 	for (; start < end && !err; start = next) {
 		if ((how & MPOOL_COMMIT) && fatal_signal_pending(current))
 			return -EINTR;
-		next = min_t(u64, end, round_down(start, PAGE_SIZE) + PAGE_SIZE);
+		next = min_t(u64, end,
+			     round_down(start, PAGE_SIZE) + PAGE_SIZE);
 		err = fill_page(pool, start, next, how);
 		cond_resched();
 	}

@@ -45,12 +45,15 @@ enum mempool_policy {
  * @MEMPOOL_POOL_TRANSIENT: the pool goes when its last client leaves
  * @MEMPOOL_POOL_NO_FAST_POOLS: every call reaches the policy
  * @MEMPOOL_POOL_SET_GID: use &mempool_config.gid, not the creator's group
+ * @MEMPOOL_POOL_TUNED_CLASSES: the classes are the tuned default list; implied
+ *	by giving none
  */
 enum mempool_pool_flags {
 	MEMPOOL_POOL_ISOLATED = 1 << 0,
 	MEMPOOL_POOL_TRANSIENT = 1 << 1,
 	MEMPOOL_POOL_NO_FAST_POOLS = 1 << 2,
 	MEMPOOL_POOL_SET_GID = 1 << 3,
+	MEMPOOL_POOL_TUNED_CLASSES = 1 << 4,
 };
 
 /**

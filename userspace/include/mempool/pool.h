@@ -49,8 +49,8 @@ static inline void *palloc(size_t size)
 
 static inline void pfree(void *block)
 {
-	struct mempool *pool =
-		block ? mempool_classic(MEMPOOL_FIRST_FIT, 0) : NULL;
+	struct mempool *pool = block ? mempool_classic(MEMPOOL_FIRST_FIT, 0) :
+				       NULL;
 
 	if (pool)
 		mempool_free(pool, block);
@@ -80,8 +80,8 @@ static inline void *l_realloc(void *block, size_t size)
 
 static inline void l_free(void *block)
 {
-	struct mempool *pool =
-		block ? mempool_classic(MEMPOOL_BEST_FIT, 0) : NULL;
+	struct mempool *pool = block ? mempool_classic(MEMPOOL_BEST_FIT, 0) :
+				       NULL;
 
 	if (pool)
 		mempool_free(pool, block);

@@ -1,0 +1,250 @@
+// SPDX-License-Identifier: MIT
+/* The calls that build on allocating and freeing, and blocks by ioctl. */
+#include <mempool/pool.h>
+
+#include "internal.h"
+
+#define ALLOC_FLAGS (MEMPOOL_ALLOC_ZERO | MEMPOOL_ALLOC_DIRECT)
+
+static bool lacks_room(void)
+{
+	return errno == ENOMEM || errno == EDQUOT || errno == EFBIG;
+}
+
+/* Allocate from the policy. Before giving up or waiting, return idle leases. */
+void *mempool__alloc_direct(struct mempool *pool,
+			    struct mempool_ioc_alloc *request)
+{
+	int64_t timeout_ns = request->timeout_ns;
+	int error;
+
+	request->argsz = sizeof(*request);
+	request->flags |= MEMPOOL_ALLOC_DIRECT;
+	if (pool->leasable && timeout_ns >= MEMPOOL_FOREVER)
+		request->timeout_ns = 0;
+	if (!mempool__ioctl(pool, MEMPOOL_IOC_ALLOC, request))
+		return pool->base + request->offset;
+	if (!lacks_room())
+		return NULL;
+
+	error = errno;
+	if (!mempool__trim(pool) && timeout_ns == request->timeout_ns)
+		return fail_null(error);
+	request->timeout_ns = timeout_ns;
+	if (mempool__ioctl(pool, MEMPOOL_IOC_ALLOC, request))
+		return NULL;
+	return pool->base + request->offset;
+}
+
+/* The class whose every slot has this size and alignment, or -1. */
+static int aligned_class(const struct mempool *pool, size_t alignment,
+			 size_t size)
+{
+	unsigned int class;
+
+	if (alignment > MEMPOOL_RUN_ALIGN || size >= pool->class_limit)
+		return -1;
+	size = ((size ?: 1) + alignment - 1) & -alignment;
+	if (size >= pool->class_limit)
+		return -1;
+	class = class_for(pool, size);
+	return pool->classes[class].size & (alignment - 1) ? -1 : (int)class;
+}
+
+void *mempool_alloc_flags(struct mempool *pool, size_t alignment, size_t size,
+			  unsigned int flags, int64_t timeout_ns)
+{
+	struct mempool_ioc_alloc request;
+	void *block = NULL;
+	int class = -1;
+
+	if (flags & ~ALLOC_FLAGS)
+		return fail_null(EOPNOTSUPP);
+	if (alignment & (alignment - 1))
+		return fail_null(EINVAL);
+	/* Those who wait for room rely on a free to make room at once. */
+	if (!(flags & MEMPOOL_ALLOC_DIRECT) && !timeout_ns)
+		class = aligned_class(pool, alignment ?: 1, size);
+	if (class >= 0)
+		block = mempool__alloc_class(pool, class);
+	if (block && (flags & MEMPOOL_ALLOC_ZERO))
+		memset(block, 0, pool->classes[class].size);
+	if (block)
+		return block;
+
+	request = (struct mempool_ioc_alloc){
+		.flags = flags,
+		.size = size,
+		.alignment = alignment,
+		.timeout_ns = timeout_ns,
+	};
+	return mempool__alloc_direct(pool, &request);
+}
+
+void *mempool_aligned_alloc(struct mempool *pool, size_t alignment, size_t size)
+{
+	if (!alignment)
+		return fail_null(EINVAL);
+	return mempool_alloc_flags(pool, alignment, size, 0, 0);
+}
+
+void *mempool_calloc(struct mempool *pool, size_t count, size_t size)
+{
+	size_t bytes;
+
+	if (__builtin_mul_overflow(count, size, &bytes))
+		return fail_null(ENOMEM);
+	return mempool_alloc_flags(pool, 0, bytes, MEMPOOL_ALLOC_ZERO, 0);
+}
+
+size_t mempool_usable_size(struct mempool *pool, const void *block)
+{
+	size_t size = mempool__slot_size(pool, block);
+	struct mempool_block query = { .argsz = sizeof(query) };
+
+	if (size)
+		return size;
+	query.offset = mempool_offset(pool, block);
+	return mempool__ioctl(pool, MEMPOOL_IOC_QUERY, &query) ? 0 : query.size;
+}
+
+static void *move_block(struct mempool *pool, void *block, size_t old_size,
+			size_t size, unsigned int flags)
+{
+	void *moved = mempool_alloc_flags(pool, 0, size, flags, 0);
+
+	/* A block that was to shrink can always stay. */
+	if (!moved)
+		return size <= old_size ? block : NULL;
+	memcpy(moved, block, min_size(old_size, size));
+	mempool_free(pool, block);
+	return moved;
+}
+
+/* With MEMPOOL_ALLOC_ZERO, usable bytes that the block gains are zeroed. */
+static void *resize(struct mempool *pool, void *block, size_t size,
+		    unsigned int flags)
+{
+	struct mempool_ioc_resize arg = { .argsz = sizeof(arg),
+					  .flags = flags };
+	size_t old_size;
+
+	if (!block)
+		return mempool_alloc_flags(pool, 0, size, flags, 0);
+	old_size = mempool__slot_size(pool, block);
+	if (old_size && size <= old_size &&
+	    pool->classes[class_for(pool, size)].size > old_size / 2)
+		return block;
+	if (old_size)
+		return move_block(pool, block, old_size, size, flags);
+
+	arg.offset = mempool_offset(pool, block);
+	arg.size = size;
+	if (!mempool__ioctl(pool, MEMPOOL_IOC_RESIZE, &arg))
+		return block;
+	if (!lacks_room())
+		return NULL;
+	/* What is in the way may be an idle lease. */
+	old_size = mempool_usable_size(pool, block);
+	if (!old_size)
+		return NULL;
+	return move_block(pool, block, old_size, size, flags) ?:
+		       (mempool__ioctl(pool, MEMPOOL_IOC_RESIZE, &arg) ? NULL :
+									 block);
+}
+
+void *mempool_realloc(struct mempool *pool, void *block, size_t size)
+{
+	return resize(pool, block, size, 0);
+}
+
+/* Bytes past the size asked for are kept zero, ready for the next growth. */
+void *mempool_realloc_zero(struct mempool *pool, void *block, size_t size)
+{
+	char *resized = resize(pool, block, size, MEMPOOL_ALLOC_ZERO);
+	size_t usable = resized ? mempool_usable_size(pool, resized) : 0;
+
+	if (usable > size)
+		memset(resized + size, 0, usable - size);
+	return resized;
+}
+
+static int alloc_chunk(struct mempool *pool, void **blocks, size_t count,
+		       size_t size, unsigned int flags)
+{
+	struct mempool_ioc_alloc items[BATCH_CHUNK];
+	int done, i;
+
+	count = min_size(count, BATCH_CHUNK);
+	for (i = 0; i < (int)count; i++)
+		items[i] = (struct mempool_ioc_alloc){
+			.argsz = sizeof(*items),
+			.flags = flags | MEMPOOL_ALLOC_DIRECT,
+			.size = size,
+		};
+	done = mempool__batch(pool, MEMPOOL_IOC_ALLOC, items, sizeof(*items),
+			      count);
+	for (i = 0; i < done; i++)
+		blocks[i] = pool->base + items[i].offset;
+	return done;
+}
+
+int mempool_alloc_batch(struct mempool *pool, void **blocks, size_t count,
+			size_t size, unsigned int flags)
+{
+	bool direct = (flags & MEMPOOL_ALLOC_DIRECT) ||
+		      size >= pool->class_limit;
+	size_t done;
+	int step;
+
+	if (flags & ~ALLOC_FLAGS)
+		return fail(EOPNOTSUPP);
+	if (count > MEMPOOL_MAX_BATCH)
+		return fail(EMSGSIZE);
+	for (done = 0; done < count; done += step) {
+		step = direct ? alloc_chunk(pool, blocks + done, count - done,
+					    size, flags) :
+				0;
+		if (step > 0)
+			continue;
+		blocks[done] = mempool_alloc_flags(pool, 0, size, flags, 0);
+		if (!blocks[done])
+			return done ? (int)done : -1;
+		step = 1;
+	}
+	return done;
+}
+
+/* Free the first block, and with it as many as can share its system call. */
+static int free_chunk(struct mempool *pool, void *const *blocks, size_t count)
+{
+	struct mempool_ioc_offset items[BATCH_CHUNK];
+	size_t i;
+
+	for (i = 0; i < min_size(count, BATCH_CHUNK); i++) {
+		if (!blocks[i] || mempool__slot_size(pool, blocks[i]))
+			break;
+		items[i] = (struct mempool_ioc_offset){
+			.argsz = sizeof(*items),
+			.offset = mempool_offset(pool, blocks[i]),
+		};
+	}
+	if (!i)
+		return mempool_free(pool, blocks[0]) ?: 1;
+	return mempool__batch(pool, MEMPOOL_IOC_FREE, items, sizeof(*items), i);
+}
+
+int mempool_free_batch(struct mempool *pool, void *const *blocks, size_t count)
+{
+	size_t done;
+	int step;
+
+	if (count > MEMPOOL_MAX_BATCH)
+		return fail(EMSGSIZE);
+	for (done = 0; done < count; done += step) {
+		step = free_chunk(pool, blocks + done, count - done);
+		if (step < 0)
+			return done ? (int)done : -1;
+	}
+	return done;
+}

@@ -1,0 +1,222 @@
+// SPDX-License-Identifier: MIT
+/*
+ * fork(): the child becomes a new client of each pool, and gets a copy of each
+ * private pool while the parent waits.
+ *
+ * A child never has its parent's private pools mapped, because the C library
+ * writes to the heap before it runs any handler: it resets the locks of stdio
+ * and clears other threads' keys. If it does touch the heap that early, the
+ * fault brings the child's part forward.
+ */
+#include <fcntl.h>
+#include <signal.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include "internal.h"
+
+/* glibc's lock on the list of FILEs, which live in the heap. */
+extern void _IO_list_lock(void) __attribute__((weak));
+extern void _IO_list_unlock(void) __attribute__((weak));
+extern void _IO_list_resetlock(void) __attribute__((weak));
+
+/* This thread is inside fork() and holds every lock. */
+THREAD_LOCAL bool mempool__forking;
+
+/* Belongs to the thread that is forking. */
+static struct {
+	pid_t parent;
+	bool has_private;
+	int copied[2];
+	struct sigaction fault_action;
+	sigset_t signal_mask;
+} the_fork;
+
+static int become_new_client(struct mempool *pool)
+{
+	bool inherit = pool->flags & MEMPOOL_OPEN_INHERIT;
+	int fd = mempool__rejoin(pool->fd, pool->flags), moved;
+
+	if (fd < 0)
+		return -1;
+	moved = dup3(fd, pool->fd, inherit ? 0 : O_CLOEXEC);
+	close(fd);
+	return moved < 0 ? -1 : mempool__attach(pool, pool->fd);
+}
+
+/* Every call now fails with EBADF, and the parent's client is not kept alive. */
+static void disable(struct mempool *pool)
+{
+	mempool__leases_unmap(pool);
+	if (pool->base)
+		(void)mmap(pool->base, pool->mapped, PROT_NONE,
+			   MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1, 0);
+	close(pool->fd);
+	pool->fd = -1;
+	pool->info.client = 0;
+}
+
+static void leave_parent(struct mempool *pool)
+{
+	mempool__orphan_caches(pool, true);
+	/* The control area was not inherited; its addresses are anyone's. */
+	pool->control = NULL;
+	if (!is_private(pool)) {
+		mempool__leases_unmap(pool);
+		if (become_new_client(pool))
+			disable(pool);
+	} else if (the_fork.copied[1] < 0 || mempool__copy_private(pool)) {
+		mempool__report("fork: cannot copy the private pool: %s",
+				strerrorname_np(errno));
+		_exit(127);
+	}
+}
+
+static void finish_child(void)
+{
+	struct mempool *pool;
+	int error = errno;
+
+	if (!mempool__forking || getpid() == the_fork.parent)
+		return;
+	/* Claim the holes first, before any other mapping falls into one. */
+	LIST_FOREACH(pool, &mempool__handles, link)
+		if (is_private(pool))
+			(void)mmap(pool->base, pool->mapped, PROT_NONE,
+				   MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1,
+				   0);
+	LIST_FOREACH(pool, &mempool__handles, link)
+		leave_parent(pool);
+	LIST_FOREACH(pool, &mempool__handles, link)
+		pthread_mutex_unlock(&pool->lock);
+	pthread_mutex_unlock(&mempool__handles_lock);
+	mempool__forking = false;
+	errno = error;
+}
+
+static void on_fault(int number, siginfo_t *info, void *context)
+{
+	const struct sigaction *action = &the_fork.fault_action;
+
+	if (mempool__forking && getpid() != the_fork.parent)
+		finish_child();
+	else if (action->sa_flags & SA_SIGINFO)
+		action->sa_sigaction(number, info, context);
+	else if (action->sa_handler != SIG_DFL && action->sa_handler != SIG_IGN)
+		action->sa_handler(number);
+	else
+		sigaction(SIGSEGV, action, NULL);
+}
+
+static void prepare_copy(void)
+{
+	struct sigaction action = {
+		.sa_sigaction = on_fault,
+		.sa_flags = SA_SIGINFO,
+	};
+	sigset_t all_but_faults;
+
+	if (pipe2(the_fork.copied, O_CLOEXEC))
+		the_fork.copied[0] = the_fork.copied[1] = -1;
+	sigaction(SIGSEGV, &action, &the_fork.fault_action);
+	/* A handler must not run on half a heap. */
+	sigfillset(&all_but_faults);
+	sigdelset(&all_but_faults, SIGSEGV);
+	pthread_sigmask(SIG_SETMASK, &all_but_faults, &the_fork.signal_mask);
+}
+
+static void restore_signals(void)
+{
+	sigaction(SIGSEGV, &the_fork.fault_action, NULL);
+	pthread_sigmask(SIG_SETMASK, &the_fork.signal_mask, NULL);
+}
+
+static void before_fork(void)
+{
+	struct mempool *pool;
+
+	/* First, since its holder may be about to allocate. */
+	if (_IO_list_lock)
+		_IO_list_lock();
+	pthread_mutex_lock(&mempool__handles_lock);
+	the_fork.parent = getpid();
+	the_fork.has_private = false;
+	LIST_FOREACH(pool, &mempool__handles, link) {
+		pthread_mutex_lock(&pool->lock);
+		mempool__stop_caches(pool);
+		if (is_private(pool)) {
+			mempool__recover_fd(pool);
+			the_fork.has_private = true;
+		}
+	}
+	mempool__forking = true;
+	if (the_fork.has_private)
+		prepare_copy();
+}
+
+static void in_parent(void)
+{
+	struct mempool *pool;
+	int error = errno;
+	char byte;
+
+	if (the_fork.has_private) {
+		/* The read ends when the child is done, dead or was never born. */
+		close(the_fork.copied[1]);
+		while (read(the_fork.copied[0], &byte, 1) < 0 && errno == EINTR)
+			;
+		close(the_fork.copied[0]);
+	}
+	mempool__forking = false;
+	LIST_FOREACH(pool, &mempool__handles, link) {
+		mempool__start_caches(pool);
+		pthread_mutex_unlock(&pool->lock);
+	}
+	if (the_fork.has_private)
+		restore_signals();
+	pthread_mutex_unlock(&mempool__handles_lock);
+	if (_IO_list_unlock)
+		_IO_list_unlock();
+	errno = error;
+}
+
+static void in_child(void)
+{
+	/* In a new pid namespace the child can have its parent's number. */
+	the_fork.parent = 0;
+	finish_child();
+	if (_IO_list_resetlock)
+		_IO_list_resetlock();
+	if (!the_fork.has_private)
+		return;
+	close(the_fork.copied[0]);
+	close(the_fork.copied[1]);
+	restore_signals();
+}
+
+static void register_handlers(void)
+{
+	pthread_atfork(before_fork, in_parent, in_child);
+}
+
+void mempool__watch_forks(void)
+{
+	static pthread_once_t once = PTHREAD_ONCE_INIT;
+
+	pthread_once(&once, register_handlers);
+}
+
+/* Other libraries' fork handlers may allocate while ours hold the locks. */
+void mempool__lock(struct mempool *pool)
+{
+	if (unlikely(mempool__forking))
+		finish_child();
+	if (likely(!mempool__forking))
+		pthread_mutex_lock(&pool->lock);
+}
+
+void mempool__unlock(struct mempool *pool)
+{
+	if (likely(!mempool__forking))
+		pthread_mutex_unlock(&pool->lock);
+}

@@ -1,0 +1,89 @@
+// SPDX-License-Identifier: MIT
+/* The blocks that a client still holds when it closes or exits. */
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <time.h>
+#include <unistd.h>
+
+#include "internal.h"
+
+struct leaks {
+	struct mempool *pool;
+	unsigned long long blocks;
+	unsigned long long bytes;
+};
+
+int mempool__report_fd = STDERR_FILENO;
+
+/* One line that the user asked for. stdio could allocate, or be closed. */
+void mempool__report(const char *format, ...)
+{
+	char line[512];
+	size_t length;
+	va_list args;
+
+	length = snprintf(line, sizeof(line), "mempool[%d]: ", getpid());
+	va_start(args, format);
+	(void)vsnprintf(line + length, sizeof(line) - length - 1, format, args);
+	va_end(args);
+	length = strlen(line);
+	line[length++] = '\n';
+	while (write(mempool__report_fd, line, length) < 0 && errno == EINTR)
+		;
+}
+
+static int report_if_held(const struct mempool_block *block, void *arg)
+{
+	struct leaks *leaks = arg;
+	struct mempool *pool = leaks->pool;
+
+	if (!(block->state & MEMPOOL_BLOCK_HELD))
+		return 0;
+	if (pool->on_leak)
+		return pool->on_leak(block, pool->leak_arg);
+	leaks->blocks++;
+	leaks->bytes += block->size;
+	mempool__report("leak: %llu bytes at offset %llu",
+			(unsigned long long)block->size,
+			(unsigned long long)block->offset);
+	return 0;
+}
+
+void mempool__report_leaks(struct mempool *pool)
+{
+	const char *wanted = secure_getenv("MEMPOOL_LEAKS");
+	struct leaks leaks = { .pool = pool };
+	int error = errno;
+
+	if (!pool->mapped ||
+	    (!pool->on_leak && (!wanted || !*wanted || !strcmp(wanted, "0"))))
+		return;
+	mempool_walk(pool, report_if_held, &leaks);
+	if (!pool->on_leak)
+		mempool__report("%llu blocks, %llu bytes still held in pool %s",
+				leaks.blocks, leaks.bytes, pool->info.name);
+	errno = error;
+}
+
+void mempool_on_leak(struct mempool *pool, mempool_block_fn report, void *arg)
+{
+	pool->on_leak = report;
+	pool->leak_arg = arg;
+}
+
+/* The lowest priority runs last, after the program has freed what it will. */
+static __attribute__((destructor(101))) void report_at_exit(void)
+{
+	struct timespec deadline;
+	struct mempool *pool;
+
+	/* exit() may come from a signal handler that interrupted the holder. */
+	clock_gettime(CLOCK_REALTIME, &deadline);
+	deadline.tv_sec++;
+	if (pthread_mutex_timedlock(&mempool__handles_lock, &deadline))
+		return;
+	LIST_FOREACH(pool, &mempool__handles, link)
+		mempool__report_leaks(pool);
+	pthread_mutex_unlock(&mempool__handles_lock);
+}
