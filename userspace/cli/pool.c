@@ -1,0 +1,143 @@
+// SPDX-License-Identifier: MIT
+/* Opening pools and reading their state. */
+#include <errno.h>
+#include <string.h>
+
+#include "cli.h"
+
+#define DIGITS "0123456789"
+#define NAME_CHARACTERS \
+	"abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ" DIGITS "_.-"
+
+/* The kernel has the last word, but its EINVAL cannot say what was wrong. */
+void check_name(const char *name, bool allow_id)
+{
+	size_t length = strlen(name);
+
+	if (length >= MEMPOOL_NAME_SIZE)
+		die_usage(
+			"the name '%.20s...' is too long: the limit is %d characters",
+			name, MEMPOOL_NAME_SIZE - 1);
+	if (name[0] == '@' && name[1] && !name[1 + strspn(name + 1, DIGITS)]) {
+		if (!allow_id)
+			die_usage(
+				"'%s' is an id, which serves only to watch a pool; give a name",
+				name);
+		return;
+	}
+	if (!length || name[0] == '.' || name[0] == '-' ||
+	    name[strspn(name, NAME_CHARACTERS)])
+		die_usage(
+			"'%s' is not a valid name: use letters, digits, '_', '.' and '-', and start with neither of the last two",
+			name);
+}
+
+void check_config(const struct mempool_config *config)
+{
+	if (config->max && config->size > config->max)
+		die_usage("--size %s is above --max %s",
+			  size_label(config->size).text,
+			  size_label(config->max).text);
+}
+
+struct mempool *observe_pool(const char *name)
+{
+	struct mempool *pool;
+
+	if (!name)
+		name = MEMPOOL_DEFAULT_NAME;
+	check_name(name, true);
+	pool = mempool_open_flags(name, MEMPOOL_OPEN_OBSERVE);
+	if (!pool)
+		die("cannot open pool '%s': %s", name, explain(errno));
+	return pool;
+}
+
+struct mempool *join_pool(const char *name, const struct mempool_config *config)
+{
+	struct mempool *pool;
+
+	if (name) {
+		check_name(name, false);
+		pool = mempool_open(name);
+		if (!pool)
+			die("cannot open pool '%s': %s", name, explain(errno));
+		return pool;
+	}
+	check_config(config);
+	pool = mempool_create(NULL, config, 0);
+	if (!pool)
+		die("cannot make a pool: %s", explain(errno));
+	return pool;
+}
+
+void view_pool(struct mempool *pool, struct pool_view *view)
+{
+	struct mempool_client_info client = {};
+
+	*view = (struct pool_view){};
+	if (mempool_get_info(pool, &view->info, sizeof(view->info)) ||
+	    mempool_get_stats(pool, &view->stats, sizeof(view->stats)))
+		die("cannot read the pool's state: %s", explain(errno));
+
+	while (!mempool_next_client(pool, client.client, &client,
+				    sizeof(client))) {
+		view->clients =
+			grow(view->clients, view->client_count, sizeof(client));
+		view->clients[view->client_count++] = client;
+	}
+	if (errno != ESRCH)
+		die("cannot list the pool's clients: %s", explain(errno));
+}
+
+size_t view_all_pools(struct pool_view **views)
+{
+	char name[MEMPOOL_NAME_SIZE], by_id[MEMPOOL_NAME_SIZE];
+	size_t count = 0;
+	uint64_t id = 0;
+
+	*views = NULL;
+	while (!mempool_next_pool(&id, name)) {
+		struct mempool *pool;
+
+		/* By id, since the name may by now be another pool's. */
+		snprintf(by_id, sizeof(by_id), "@%" PRIu64, id);
+		pool = mempool_open_flags(by_id, MEMPOOL_OPEN_OBSERVE);
+		if (!pool && errno == ENOENT)
+			continue;
+		if (!pool)
+			die("cannot open pool '%s': %s", name, explain(errno));
+		*views = grow(*views, count, sizeof(**views));
+		view_pool(pool, &(*views)[count]);
+		/* A removed pool lives on for its clients, under its id. */
+		memcpy((*views)[count++].info.name, name, sizeof(name));
+		mempool_close(pool);
+	}
+	if (errno != ENOENT)
+		die("cannot list the pools: %s", explain(errno));
+	return count;
+}
+
+void free_views(struct pool_view *views, size_t count)
+{
+	for (size_t i = 0; i < count; i++)
+		free(views[i].clients);
+	free(views);
+}
+
+static int compare_client(const void *key, const void *entry)
+{
+	const struct mempool_client_info *client = entry;
+	const uint64_t *id = key;
+
+	return (*id > client->client) - (*id < client->client);
+}
+
+const struct mempool_client_info *find_client(const struct pool_view *view,
+					      uint64_t client)
+{
+	if (!view->client_count)
+		return NULL;
+	return bsearch(&client, view->clients, view->client_count,
+		       sizeof(*view->clients), compare_client);
+}
