@@ -209,10 +209,10 @@ static void print_section(const struct layout *layout,
 			printf("\n%*s", layout->indent, "");
 		printf("[%c]", symbol(&section->cells[i]));
 	}
-	printf("\n  used %" PRIu64 " bytes in %" PRIu64 ", free %" PRIu64
-	       " bytes in %" PRIu64,
-	       section->bytes[USED], section->blocks[USED],
-	       section->bytes[FREE], section->blocks[FREE]);
+	printf("\n  %" PRIu64 " used (%" PRIu64 " bytes), %" PRIu64
+	       " free (%" PRIu64 " bytes)",
+	       section->blocks[USED], section->bytes[USED],
+	       section->blocks[FREE], section->bytes[FREE]);
 	if (section->per_cell > 1)
 		printf("; %" PRIu64 " to a cell", section->per_cell);
 	putchar('\n');
