@@ -14,6 +14,10 @@
 
 #include "internal.h"
 
+/* A bin is stale when its thread has made this many allocations elsewhere. */
+#define STALE_AFTER 128
+#define MAX_SWEEPS 16
+
 /* The thread's caches, last used first. */
 static THREAD_LOCAL struct cache *caches;
 /* Its destructor has run, so a new cache would never be emptied. */
@@ -58,7 +62,9 @@ void mempool__stop_caches(struct mempool *pool)
 	}
 	if (!others)
 		return;
-	syscall(SYS_membarrier, MEMBARRIER_CMD_PRIVATE_EXPEDITED, 0, 0);
+	/* If a sandbox has forbidden it since, outwait any store buffer. */
+	if (syscall(SYS_membarrier, MEMBARRIER_CMD_PRIVATE_EXPEDITED, 0, 0))
+		usleep(10000);
 	LIST_FOREACH(cache, &pool->caches, link)
 		while (load_acquire(&cache->busy))
 			usleep(1);
@@ -148,7 +154,8 @@ void mempool__orphan_caches(struct mempool *pool, bool forked)
 	pool->stops = 0;
 }
 
-static void prepare_caches(void)
+/* Once, before the first pool is opened. */
+void mempool__prepare_caches(void)
 {
 	caches_work = !syscall(SYS_membarrier,
 			       MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED, 0,
@@ -191,12 +198,10 @@ static void adopt_cache(struct mempool *pool, struct cache *cache)
 /* Put the thread's cache for @pool first. Without one, callers take the lock. */
 static struct cache *find_cache(struct mempool *pool)
 {
-	static pthread_once_t once = PTHREAD_ONCE_INIT;
 	struct cache *cache = unlink_cache(pool);
 	bool first = !cache && !caches;
 
 	if (!cache) {
-		pthread_once(&once, prepare_caches);
 		if (!caches_work || exiting || mempool__forking)
 			return NULL;
 		cache = unlink_cache(NULL) ?:
@@ -223,9 +228,12 @@ static struct cache *lock_cache(struct mempool *pool)
 	return cache && cache->pool == pool ? cache : NULL;
 }
 
-static inline void count(__u64 *counter)
+static inline uint32_t count(__u64 *counter)
 {
-	store(counter, load(counter) + 1);
+	uint64_t value = load(counter) + 1;
+
+	store(counter, value);
+	return value;
 }
 
 /* Slots in a bin pin their runs, so notice the free that empties a class. */
@@ -243,7 +251,7 @@ static inline void *pop(struct cache *cache, unsigned int class)
 {
 	struct slot slot = cache->slots[class][--cache->bins[class].count];
 
-	count(&cache->counter->allocs);
+	cache->bins[class].last_use = count(&cache->counter->allocs);
 	store(slot.state, MEMPOOL_SLOT_USED);
 	return slot.block;
 }
@@ -255,6 +263,36 @@ static inline void push(struct cache *cache, unsigned int class,
 	count(&cache->counter->frees);
 }
 
+/* Before the client grows, give back what this thread has stopped using. */
+static void sweep(struct mempool *pool, struct cache *cache)
+{
+	uint32_t now = load(&cache->counter->allocs);
+	struct size_class *class;
+	unsigned int i;
+
+	for (i = 0; i < pool->info.class_count; i++) {
+		class = &pool->classes[i];
+		if (!cache->bins[i].count || (now - cache->bins[i].last_use) >>
+						     class->sweeps <
+						     STALE_AFTER)
+			continue;
+		class->keep = 0;
+		drain(pool, cache, i, cache->bins[i].count);
+		class->sweeps += class->returned && class->sweeps < MAX_SWEEPS;
+	}
+}
+
+static void refill(struct mempool *pool, struct cache *cache,
+		   unsigned int class)
+{
+	/* The counter's page comes with the first lease. */
+	if (pool->leased && mempool__would_grow(pool, class))
+		sweep(pool, cache);
+	cache->bins[class].count =
+		mempool__take_slots(pool, class, cache->slots[class],
+				    (pool->classes[class].depth + 1) / 2);
+}
+
 static void *alloc_locking(struct mempool *pool, unsigned int class)
 {
 	struct cache *cache = lock_cache(pool);
@@ -263,9 +301,7 @@ static void *alloc_locking(struct mempool *pool, unsigned int class)
 
 	if (cache) {
 		if (!cache->bins[class].count)
-			cache->bins[class].count = mempool__take_slots(
-				pool, class, cache->slots[class],
-				(pool->classes[class].depth + 1) / 2);
+			refill(pool, cache, class);
 		set_limit(pool, cache, class);
 		if (cache->bins[class].count)
 			block = pop(cache, class);

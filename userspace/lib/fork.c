@@ -194,16 +194,10 @@ static void in_child(void)
 	restore_signals();
 }
 
-static void register_handlers(void)
-{
-	pthread_atfork(before_fork, in_parent, in_child);
-}
-
+/* Once, before the first pool is opened. */
 void mempool__watch_forks(void)
 {
-	static pthread_once_t once = PTHREAD_ONCE_INIT;
-
-	pthread_once(&once, register_handlers);
+	pthread_atfork(before_fork, in_parent, in_child);
 }
 
 /* Other libraries' fork handlers may allocate while ours hold the locks. */

@@ -106,18 +106,26 @@ static void move_fd_aside(struct mempool *pool)
 	pool->fd = fd;
 }
 
+static void prepare_process(void)
+{
+	mempool__prepare_caches();
+	mempool__watch_forks();
+}
+
 /* The list is locked throughout, or a fork could copy a client it cannot see. */
 static struct mempool *open_handle(const char *name, int from_fd,
 				   const struct mempool_config *config,
 				   unsigned int flags)
 {
+	static pthread_once_t once = PTHREAD_ONCE_INIT;
 	struct mempool *pool = mempool__map_anonymous(sizeof(*pool));
 
 	if (!pool)
 		return NULL;
-	pthread_mutex_init(&pool->lock, NULL);
+	/* It is held briefly, so spinning mostly saves a system call. */
+	pool->lock = (pthread_mutex_t)PTHREAD_ADAPTIVE_MUTEX_INITIALIZER_NP;
 	pool->flags = flags & ~MEMPOOL_OPEN_EXCL;
-	mempool__watch_forks();
+	pthread_once(&once, prepare_process);
 
 	pthread_mutex_lock(&mempool__handles_lock);
 	pool->fd = from_fd >= 0 ? mempool__rejoin(from_fd, flags) :

@@ -17,6 +17,7 @@
 #include <stdbool.h>
 #include <string.h>
 #include <sys/queue.h>
+#include <sys/single_threaded.h>
 
 #include <mempool.h>
 
@@ -89,6 +90,7 @@ struct run {
  * @idle: the part of those in runs with nothing out
  * @keep: how many bytes may be idle
  * @returned: bytes given back and not leased again
+ * @sweeps: how often it has been swept; each makes the next wait longer
  */
 struct size_class {
 	TAILQ_HEAD(run_head, run) runs[RUN_LISTS];
@@ -99,6 +101,7 @@ struct size_class {
 	size_t idle;
 	size_t keep;
 	size_t returned;
+	unsigned int sweeps;
 };
 
 /* A free block, with its byte in the control area. */
@@ -107,10 +110,16 @@ struct slot {
 	uint8_t *state;
 };
 
-/* A stack of free slots. A free that would pass @limit takes the lock. */
+/**
+ * struct bin - a stack of free slots
+ * @count: how many
+ * @limit: a free that would pass this takes the lock
+ * @last_use: the thread's count of allocations when it last took one
+ */
 struct bin {
-	uint32_t count;
-	uint32_t limit;
+	uint16_t count;
+	uint16_t limit;
+	uint32_t last_use;
 };
 
 /**
@@ -154,6 +163,8 @@ struct cache {
  * @caches: of every thread
  * @stops: reasons for their gates to be closed
  * @counters_taken: a bit for each counter that a cache has
+ * @leased: the sum of the classes' leased
+ * @peak_leased: its highest value
  * @idle: the sum of the classes' idle
  * @allowance: bytes of keep that classes may still get for the asking
  * @classes: the fast pools
@@ -179,6 +190,8 @@ struct mempool {
 	LIST_HEAD(, cache) caches;
 	unsigned int stops;
 	uint64_t counters_taken;
+	size_t leased;
+	size_t peak_leased;
 	size_t idle;
 	size_t allowance;
 	struct size_class classes[MEMPOOL_MAX_CLASSES];
@@ -218,6 +231,7 @@ void mempool__unlock(struct mempool *pool);
 int mempool__copy_private(struct mempool *pool);
 
 /* cache.c */
+void mempool__prepare_caches(void);
 void mempool__stop_caches(struct mempool *pool);
 void mempool__start_caches(struct mempool *pool);
 void mempool__orphan_caches(struct mempool *pool, bool forked);
@@ -235,6 +249,7 @@ unsigned int mempool__take_slots(struct mempool *pool, unsigned int class,
 				 struct slot *slots, unsigned int count);
 void mempool__put_slots(struct mempool *pool, unsigned int class,
 			const struct slot *slots, unsigned int count);
+bool mempool__would_grow(const struct mempool *pool, unsigned int class);
 bool mempool__would_shed(const struct mempool *pool, unsigned int class);
 void mempool__shed(struct mempool *pool, unsigned int class);
 bool mempool__shed_all(struct mempool *pool);
@@ -341,8 +356,14 @@ static inline bool claim_slot(uint8_t *state, uint8_t next)
 {
 	uint8_t expected = MEMPOOL_SLOT_USED;
 
-	return __atomic_compare_exchange_n(state, &expected, next, false,
-					   __ATOMIC_RELAXED, __ATOMIC_RELAXED);
+	if (!__libc_single_threaded)
+		return __atomic_compare_exchange_n(state, &expected, next,
+						   false, __ATOMIC_RELAXED,
+						   __ATOMIC_RELAXED);
+	if (unlikely(load(state) != expected))
+		return false;
+	store(state, next);
+	return true;
 }
 
 #pragma GCC visibility pop

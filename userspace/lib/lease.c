@@ -2,7 +2,7 @@
 /*
  * The client's leased runs, which all its threads share under the lock.
  *
- * A class starts with little and leases an eighth more each time. It gives a
+ * A class starts with little and leases a sixteenth more each time. It gives a
  * run back once nothing is out of it, unless it has learnt that it will want
  * the memory again: what it leases after giving back is added to its keep.
  */
@@ -10,7 +10,8 @@
 
 #include "internal.h"
 
-#define GROWTH_DIVISOR 8
+#define CLASS_GROWTH_DIVISOR 16
+#define HEAP_GROWTH_DIVISOR 256
 #define MAX_BIN_BYTES (256 << 10)
 #define MAX_ALLOWANCE (128 << 10)
 #define MAX_IDLE_BYTES (64 << 20)
@@ -45,6 +46,8 @@ static void init_classes(struct mempool *pool)
 			pool->class_of[step] = i;
 		pool->class_limit = class->size + 1;
 	}
+	pool->leased = 0;
+	pool->peak_leased = 0;
 	pool->idle = 0;
 	pool->allowance = modest(pool, MAX_ALLOWANCE, 16);
 }
@@ -152,6 +155,9 @@ struct run *mempool__add_run(struct mempool *pool, unsigned int class,
 		.class = class,
 	};
 	pool->classes[class].leased += run_bytes(run);
+	pool->leased += run_bytes(run);
+	if (pool->leased > pool->peak_leased)
+		pool->peak_leased = pool->leased;
 	enlist(pool, run);
 	point_pages_at(pool, run, index);
 	return run;
@@ -195,17 +201,55 @@ static void learn_keep(struct mempool *pool, struct size_class *class,
 	}
 }
 
+/* A part of the class, or in a large heap up to as much again as the class. */
+static size_t growth(const struct mempool *pool, const struct size_class *class)
+{
+	size_t own = class->leased / CLASS_GROWTH_DIVISOR;
+	size_t shared =
+		min_size(pool->leased / HEAP_GROWTH_DIVISOR, class->leased);
+
+	return own > shared ? own : shared;
+}
+
+/* The bytes that @slots leave unused at the end of a run. */
+static size_t slack(const struct size_class *class, size_t slots)
+{
+	return -(slots * class->size) % MEMPOOL_RUN_ALIGN;
+}
+
+/* A few more slots than the class needs may fit whole pages much better. */
+static unsigned int next_run_slots(const struct mempool *pool,
+				   const struct size_class *class)
+{
+	size_t bytes = modest(pool, MEMPOOL_MAX_RUN_SIZE, 16);
+	size_t most = min_size(bytes / class->size ?: 1, MEMPOOL_MAX_RUN_SLOTS);
+	size_t best = min_size(growth(pool, class) / class->size ?: 1, most);
+	size_t slots;
+
+	most = min_size(most, class->leased / 2 / class->size);
+	for (slots = best + 1; slots <= most; slots++)
+		if (slack(class, slots) * best < slack(class, best) * slots / 2)
+			best = slots;
+	return best;
+}
+
+/* Whether refilling a bin would take the client's leases to a new peak. */
+bool mempool__would_grow(const struct mempool *pool, unsigned int index)
+{
+	const struct size_class *class = &pool->classes[index];
+
+	return TAILQ_EMPTY(&class->runs[RUNS_PARTIAL]) && !class->idle &&
+	       pool->leased + class->size + growth(pool, class) >
+		       pool->peak_leased;
+}
+
 static int request_lease(struct mempool *pool, const struct size_class *class,
 			 struct mempool_ioc_lease *lease)
 {
-	size_t bytes = min_size(class->leased / GROWTH_DIVISOR,
-				modest(pool, MEMPOOL_MAX_RUN_SIZE, 16));
-
 	*lease = (struct mempool_ioc_lease){
 		.argsz = sizeof(*lease),
 		.class_size = class->size,
-		.slots = min_size(bytes / class->size ?: 1,
-				  MEMPOOL_MAX_RUN_SLOTS),
+		.slots = next_run_slots(pool, class),
 	};
 	while (mempool__ioctl_locked(pool, MEMPOOL_IOC_LEASE, lease)) {
 		if (lease->slots == 1)
@@ -297,6 +341,7 @@ static void end_lease(struct mempool *pool, struct run *run)
 
 	unlist(pool, run);
 	pool->classes[run->class].leased -= run_bytes(run);
+	pool->leased -= run_bytes(run);
 	point_pages_at(pool, run, 0);
 	/* A thread that frees a handed slot may be looking at its state now. */
 	if (run->handed) {
@@ -365,7 +410,6 @@ bool mempool__shed_all(struct mempool *pool)
 {
 	bool had_idle = pool->idle;
 	struct size_class *class;
-	size_t leased = 0;
 	unsigned int i;
 
 	for (i = 0; i < pool->info.class_count; i++) {
@@ -373,10 +417,10 @@ bool mempool__shed_all(struct mempool *pool)
 		class->keep = 0;
 		mempool__shed(pool, i);
 		class->returned = 0;
-		leased += class->leased;
+		class->sweeps = 0;
 	}
 	pool->allowance = modest(pool, MAX_ALLOWANCE, 16);
-	if (had_idle && !leased)
+	if (had_idle && !pool->leased)
 		madvise(pool->run_at, run_at_size(pool), MADV_DONTNEED);
 	return had_idle;
 }

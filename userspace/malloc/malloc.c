@@ -15,9 +15,25 @@
 
 static struct mempool *heap;
 
+/* Where the kernel put argc, the arguments and the environment. */
+extern long *__libc_stack_end;
+
+/* A call from .preinit_array comes before the C library has set environ. */
+static const char *setting(const char *variable)
+{
+	const char *value;
+
+	if (environ)
+		return secure_getenv(variable);
+	environ = (char **)(__libc_stack_end + *__libc_stack_end + 2);
+	value = secure_getenv(variable);
+	environ = NULL;
+	return value;
+}
+
 static bool wanted(const char *variable)
 {
-	const char *value = secure_getenv(variable);
+	const char *value = setting(variable);
 
 	return value && *value && strcmp(value, "0") != 0;
 }
@@ -30,8 +46,8 @@ static __attribute__((noreturn)) void refuse(const char *what, const char *why)
 
 static void create_heap(void)
 {
-	const char *policy = secure_getenv("MEMPOOL_POLICY");
-	const char *max = secure_getenv("MEMPOOL_MAX");
+	const char *policy = setting("MEMPOOL_POLICY");
+	const char *max = setting("MEMPOOL_MAX");
 	struct mempool_config config = { .argsz = sizeof(config) };
 	uint64_t bytes = PRIVATE_MAX;
 	struct mempool *pool;
