@@ -38,7 +38,7 @@ static inline int raw_device(unsigned long command, void *arg)
 static inline void set_name(char *to, const char *name)
 {
 	memset(to, 0, MEMPOOL_NAME_SIZE);
-	memcpy(to, name, strnlen(name, MEMPOOL_NAME_SIZE));
+	memccpy(to, name, 0, MEMPOOL_NAME_SIZE);
 }
 
 /* With @config, create; an empty name then makes an anonymous pool. */

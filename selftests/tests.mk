@@ -26,7 +26,7 @@ SANITIZE := -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all
 PARSERS := $(addprefix userspace/cli/,text.c trace.c script.c) userspace/common/parse.c
 FUZZERS := $(patsubst selftests/%.c,build/%,$(wildcard selftests/host/fuzz_*.c))
 
-.PHONY: selftests test soak lint format
+.PHONY: selftests test soak lint format print-flags
 
 selftests: all $(addprefix $(SUITE)/,$(GUEST_TESTS) $(GUEST_HELPERS)) \
 		build/host/core_test $(FUZZERS)
@@ -89,3 +89,6 @@ lint:
 
 format:
 	@selftests/lint --fix
+
+print-flags:
+	@echo $(BASE_FLAGS:-DMEMPOOL_VERSION%=) '-DMEMPOOL_VERSION="$(VERSION)"' $(CLI_FLAGS)

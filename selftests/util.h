@@ -14,6 +14,7 @@
 #include <kselftest_harness.h>
 #include <mempool.h>
 
+#include "check.h"
 #include "raw.h"
 
 #define KIB 1024L
@@ -58,16 +59,6 @@
 #define ERR(call) ((call) == -1 ? -errno : 0)
 #define PTR_ERR(call) ((call) ? 0 : -errno)
 
-/* In a forked child, where the harness's assertions would run the teardown. */
-#define CHECK(condition)                                                       \
-	do {                                                                   \
-		if (!(condition)) {                                            \
-			dprintf(STDOUT_FILENO, "# %s:%d: %s (%m)\n", __FILE__, \
-				__LINE__, #condition);                         \
-			_exit(1);                                              \
-		}                                                              \
-	} while (0)
-
 static inline struct mempool_stats stats_of(struct mempool *pool)
 {
 	return raw_stats(mempool_fd(pool));
@@ -110,6 +101,17 @@ static inline bool write_file(const char *path, const char *text)
 
 	close(fd);
 	return done;
+}
+
+/* The path of a helper program, which is built beside the tests. */
+static inline const char *beside_me(const char *name)
+{
+	static char path[4096];
+
+	if (readlink("/proc/self/exe", path, sizeof(path) - 64) < 0)
+		return name;
+	strcpy(strrchr(path, '/') + 1, name);
+	return path;
 }
 
 /* Move into a new cgroup with this memory.max and no swap. */

@@ -1,0 +1,142 @@
+// SPDX-License-Identifier: MIT
+/* The library's leases: what they save, and what they must not cost. */
+#include "util.h"
+
+#include <limits.h>
+#include <linux/filter.h>
+#include <linux/seccomp.h>
+#include <sys/prctl.h>
+#include <sys/ptrace.h>
+#include <sys/syscall.h>
+
+#define LIVE 1024
+
+FIXTURE(fast)
+{
+	struct mempool *pool;
+};
+
+POOL_VARIANTS(fast);
+EACH_POLICY(fast, , 0);
+
+FIXTURE_SETUP(fast)
+{
+	self->pool = mempool_create(NULL, CONFIG(.max = GIB), 0);
+	ASSERT_NE(NULL, self->pool);
+}
+
+FIXTURE_TEARDOWN(fast)
+{
+	EXPECT_EQ(0, mempool_check(self->pool, NULL, 0));
+}
+
+/* Every system call that a child makes in @operations, from a cold start. */
+static long count_system_calls(struct mempool *pool, size_t least, size_t most,
+			       long operations)
+{
+	void *blocks[LIVE] = {}, **block;
+	uint64_t seed = 6;
+	long stops = 0;
+	pid_t pid = fork();
+	int status;
+
+	if (!pid) {
+		CHECK(!ptrace(PTRACE_TRACEME, 0, NULL, NULL) &&
+		      !raise(SIGSTOP));
+		for (; operations > 0; operations -= 2) {
+			block = &blocks[next_random(&seed) % LIVE];
+			CHECK(!mempool_free(pool, *block));
+			*block = mempool_alloc(
+				pool, least + next_random(&seed) %
+						      (most - least + 1));
+			CHECK(*block);
+		}
+		_exit(0);
+	}
+	while (status = reap(pid), WIFSTOPPED(status)) {
+		ptrace(PTRACE_SYSCALL, pid, NULL, NULL);
+		stops++;
+	}
+	/* One stop on the way in, and one on the way out. */
+	return status ? LONG_MAX : stops / 2;
+}
+
+TEST_F_TIMEOUT(fast, makes_under_one_system_call_in_100_operations, LONG_TEST)
+{
+	EXPECT_LT(count_system_calls(self->pool, 16, KIB, 100000), 1000);
+	EXPECT_LT(count_system_calls(self->pool, 4 * KIB, 64 * KIB, 200000),
+		  2000);
+}
+
+TEST_F(fast, reuses_the_last_freed_block_first)
+{
+	static const int order[] = { 7, 0, 19, 3, 12 };
+	void *blocks[20];
+	int i;
+
+	for (i = 0; i < 20; i++)
+		blocks[i] = mempool_alloc(self->pool, 1000);
+	for (i = 0; i < 5; i++)
+		ASSERT_EQ(0, mempool_free(self->pool, blocks[order[i]]));
+	while (i--)
+		EXPECT_EQ(blocks[order[i]], mempool_alloc(self->pool, 1000));
+}
+
+TEST_F(fast, leases_start_small_and_count_as_cached)
+{
+	void *block = mempool_alloc(self->pool, 64);
+
+	EXPECT_EQ(64, stats_of(self->pool).used_bytes);
+	EXPECT_EQ(MEMPOOL_RUN_ALIGN - 64, stats_of(self->pool).cached_bytes);
+	ASSERT_EQ(0, mempool_free(self->pool, block));
+	EXPECT_EQ(MEMPOOL_RUN_ALIGN, stats_of(self->pool).cached_bytes);
+	EXPECT_EQ(1, stats_of(self->pool).fast_frees);
+	ASSERT_EQ(0, mempool_trim(self->pool));
+	EXPECT_EQ(0, stats_of(self->pool).cached_bytes);
+}
+
+TEST_F(fast, a_small_block_costs_the_kernel_under_three_bytes)
+{
+	int i;
+
+	for (i = 0; i < 200000; i++)
+		ASSERT_NE(NULL, mempool_alloc(self->pool, 16));
+	EXPECT_LT(stats_of(self->pool).metadata_bytes, 3 * i);
+}
+
+TEST_F(fast, a_new_client_uses_the_slots_between_kept_blocks)
+{
+	struct mempool *worker;
+	int i;
+
+	for (i = 0; i < 50; i++) {
+		worker = mempool_open_fd(mempool_fd(self->pool), 0);
+		ASSERT_EQ(0, mempool_keep(worker, mempool_alloc(worker, 64)));
+		mempool_close(worker);
+	}
+	EXPECT_EQ(50, stats_of(self->pool).kept_blocks);
+	EXPECT_EQ(MEMPOOL_RUN_ALIGN, stats_of(self->pool).peak_bytes);
+}
+
+TEST(works_where_a_sandbox_forbids_membarrier)
+{
+	struct sock_filter rules[] = {
+		BPF_STMT(BPF_LD | BPF_W | BPF_ABS,
+			 offsetof(struct seccomp_data, nr)),
+		BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_membarrier, 0, 1),
+		BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ERRNO | EPERM),
+		BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
+	};
+	struct mempool *pool;
+	void *block;
+
+	ASSERT_EQ(0, prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER,
+			   &(struct sock_fprog){ ARRAY_SIZE(rules), rules }));
+	pool = mempool_create(NULL, NULL, 0);
+	block = mempool_alloc(pool, 64);
+	EXPECT_EQ(1, stats_of(pool).fast_allocs);
+	EXPECT_EQ(0, mempool_free(pool, block));
+	EXPECT_EQ(-ENOENT, ERR(mempool_free(pool, block)));
+}
+
+TEST_HARNESS_MAIN

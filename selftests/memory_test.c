@@ -1,0 +1,244 @@
+// SPDX-License-Identifier: MIT
+/* Committing, charging and returning pages, and using them like any others. */
+#include "util.h"
+
+#include <liburing.h>
+#include <linux/futex.h>
+#include <sys/swap.h>
+#include <sys/syscall.h>
+
+/* The guest's empty scratch disk. */
+#define DISK "/dev/vda"
+#define MAX (32 * MIB)
+
+FIXTURE(memory)
+{
+	struct mempool *pool;
+};
+
+POOL_VARIANTS(memory);
+FAST_AND_PLAIN(memory, 0);
+POOL_VARIANT(memory, isolated, MEMPOOL_BUDDY, MEMPOOL_POOL_ISOLATED);
+
+FIXTURE_SETUP(memory)
+{
+	self->pool = mempool_create(NULL, CONFIG(.max = MAX), 0);
+	ASSERT_NE(NULL, self->pool);
+}
+
+FIXTURE_TEARDOWN(memory)
+{
+	EXPECT_EQ(0, mempool_check(self->pool, NULL, 0));
+}
+
+/* Allocate until that fails, touching every byte. Returns the bytes, or -1. */
+static long fill(struct mempool *pool, size_t size, int error)
+{
+	long total = 0;
+	void *block;
+
+	for (; (block = mempool_alloc(pool, size)); total += size)
+		memset(block, 1, size);
+	return errno == error ? total : -1;
+}
+
+TEST_F(memory, grows_under_an_existing_mapping)
+{
+	struct mempool *other = mempool_open_fd(mempool_fd(self->pool), 0);
+	char *block = mempool_alloc(self->pool, 8 * MIB);
+
+	EXPECT_EQ(8 * MIB, stats_of(other).resident_bytes);
+	block[8 * MIB - 1] = 5;
+	ASSERT_EQ(0, mempool_publish(self->pool, "block", block, 0));
+	block = mempool_lookup(other, "block", 0);
+	EXPECT_EQ(5, peek(block + 8 * MIB - 1));
+}
+
+TEST_F(memory, touching_uncommitted_space_faults_and_commits_nothing)
+{
+	char *far = mempool_at(self->pool, MAX / 2), *block;
+
+	EXPECT_EQ(-1, peek(far));
+	EXPECT_EQ(-1, poke(far, 1));
+	EXPECT_EQ(-EFAULT, ERR(madvise(far, PAGE, MADV_POPULATE_WRITE)));
+	EXPECT_EQ(0, stats_of(self->pool).resident_bytes);
+	block = memset(mempool_alloc(self->pool, MIB), 1, MIB);
+	EXPECT_EQ(-1, madvise(block, MIB, MADV_REMOVE));
+	ASSERT_EQ(0, mempool_free(self->pool, block));
+	EXPECT_EQ(-1, peek(block));
+}
+
+TEST_F(memory, size_stays_and_large_free_ranges_go_first)
+{
+	struct mempool *pool = mempool_create(NULL, CONFIG(.size = MIB), 0);
+	void *base = mempool_alloc(pool, MIB),
+	     *large = mempool_alloc(pool, 4 * MIB);
+	void *wall = mempool_alloc(pool, MIB),
+	     *small = mempool_alloc(pool, 128 * KIB);
+
+	ASSERT_EQ(0, mempool_free(pool, small));
+	ASSERT_EQ(0, mempool_free(pool, large));
+	EXPECT_EQ(2 * MIB + 128 * KIB, stats_of(pool).resident_bytes);
+	ASSERT_EQ(0, mempool_free(pool, base));
+	ASSERT_EQ(0, mempool_free(pool, wall));
+	EXPECT_EQ(MIB, stats_of(pool).resident_bytes);
+}
+
+TEST_F_TIMEOUT(memory,
+	       a_full_pool_or_quota_fails_the_allocation_and_not_the_touch,
+	       LONG_TEST)
+{
+	EXPECT_EQ(MAX, fill(self->pool, 16 * KIB, ENOMEM));
+	EXPECT_EQ(MIB, fill(mempool_create(NULL, CONFIG(.quota = MIB), 0),
+			    16 * KIB, EDQUOT));
+}
+
+TEST_F_TIMEOUT(memory, a_full_cgroup_fails_the_allocation_and_not_the_touch,
+	       LONG_TEST)
+{
+	struct mempool *pool;
+	char *block, *reserve;
+	long total = 0;
+	pid_t pid = fork();
+
+	if (!pid) {
+		CHECK(enter_cgroup("24M"));
+		pool = mempool_create(NULL, CONFIG(.max = GIB), 0);
+		reserve = mempool_alloc(pool, 2 * MIB);
+		CHECK(PTR_ERR(mempool_alloc(pool, 64 * MIB)) == -ENOMEM);
+		CHECK(stats_of(pool).resident_bytes == 2 * MIB);
+		while (mempool_alloc(pool, MIB))
+			total += MIB;
+		CHECK(errno == ENOMEM && total > 12 * MIB && total < 24 * MIB);
+		/* Page tables are charged too, so leave room for them. */
+		CHECK(!mempool_free(pool, reserve));
+		block = mempool_at(pool, 2 * MIB);
+		memset(block, 1, total);
+		_exit(0);
+	}
+	EXPECT_EQ(0, reap(pid));
+}
+
+TEST_F_TIMEOUT(memory,
+	       filled_with_small_blocks_and_emptied_it_holds_at_most_1_mib,
+	       LONG_TEST)
+{
+	void **blocks = calloc(MAX / 16, sizeof(*blocks));
+	struct mempool_stats stats;
+	size_t count = 0, i;
+	uint64_t seed = 3;
+
+	while ((blocks[count] = mempool_alloc(self->pool,
+					      16 + next_random(&seed) % 2000)))
+		count++;
+	ASSERT_EQ(ENOMEM, errno);
+	EXPECT_GT(stats_of(self->pool).used_bytes, MAX / 10 * 9);
+	for (; count; blocks[i] = blocks[--count]) {
+		i = next_random(&seed) % count;
+		ASSERT_EQ(0, mempool_free(self->pool, blocks[i]));
+	}
+	stats = stats_of(self->pool);
+	EXPECT_LE(stats.resident_bytes + stats.metadata_bytes, MIB);
+	EXPECT_NE(NULL, mempool_alloc(self->pool, MAX - PAGE));
+}
+
+TEST_F(memory, a_futex_works_between_processes)
+{
+	int *word = mempool_calloc(self->pool, 1, PAGE);
+	pid_t pid;
+
+	ASSERT_EQ(0,
+		  mempool_publish(self->pool, "word", word, MEMPOOL_WRITABLE));
+	pid = fork();
+	if (!pid) {
+		/* At another address, so that only the page can match them up. */
+		word = mempool_lookup(mempool_open_fd(mempool_fd(self->pool),
+						      0),
+				      "word", MEMPOOL_WRITABLE);
+		_exit(syscall(SYS_futex, word, FUTEX_WAIT, 0, NULL));
+	}
+	while (syscall(SYS_futex, word, FUTEX_WAKE, 1) != 1)
+		usleep(1000);
+	EXPECT_EQ(0, reap(pid));
+}
+
+TEST_F(memory, direct_io_works)
+{
+	char *out = mempool_aligned_alloc(self->pool, PAGE, 128 * KIB);
+	char *in = mempool_aligned_alloc(self->pool, PAGE, 128 * KIB);
+	int disk = open(DISK, O_RDWR | O_DIRECT);
+
+	memset(out, 1 + variant->flags, 128 * KIB);
+	ASSERT_EQ(128 * KIB, pwrite(disk, out, 128 * KIB, MIB));
+	ASSERT_EQ(128 * KIB, pread(disk, in, 128 * KIB, MIB));
+	EXPECT_TRUE(is_filled(in, 1 + variant->flags, 128 * KIB));
+}
+
+TEST_F(memory, io_uring_registers_a_block)
+{
+	struct iovec buffer = { mempool_alloc(self->pool, 128 * KIB),
+				128 * KIB };
+	struct io_uring_cqe *done;
+	struct io_uring ring;
+	int ends[2];
+
+	if (variant->flags & MEMPOOL_POOL_ISOLATED)
+		memset(buffer.iov_base, 0, buffer.iov_len);
+	ASSERT_EQ(0, pipe(ends));
+	ASSERT_EQ(6, write(ends[1], "fixed", 6));
+	ASSERT_EQ(0, io_uring_queue_init(2, &ring, 0));
+	ASSERT_EQ(0, io_uring_register_buffers(&ring, &buffer, 1));
+	io_uring_prep_read_fixed(io_uring_get_sqe(&ring), ends[0],
+				 buffer.iov_base, 6, 0, 0);
+	ASSERT_EQ(1, io_uring_submit(&ring));
+	ASSERT_EQ(0, io_uring_wait_cqe(&ring, &done));
+	EXPECT_EQ(6, done->res);
+	EXPECT_STREQ("fixed", (char *)buffer.iov_base);
+}
+
+static long swapped_kib(void)
+{
+	FILE *swaps = fopen("/proc/swaps", "r");
+	long used = -1;
+
+	if (fscanf(swaps, "%*[^\n] %*s %*s %*d %ld", &used) != 1)
+		used = -1;
+	fclose(swaps);
+	return used;
+}
+
+TEST_F_TIMEOUT(memory, pages_go_to_swap_and_come_back, LONG_TEST)
+{
+	char *block = mempool_alloc(self->pool, 2 * MIB);
+	char *freed = mempool_alloc(self->pool, 2 * MIB);
+	long i;
+
+	ASSERT_EQ(0, system("/run/job/busybox mkswap " DISK " >/dev/null"));
+	ASSERT_EQ(0, swapon(DISK, 0));
+	for (i = 0; i < 2 * MIB; i += PAGE) {
+		memset(block + i, i / PAGE, PAGE);
+		freed[i] = 1;
+	}
+	EXPECT_EQ(0, madvise(block, 4 * MIB, MADV_PAGEOUT));
+	EXPECT_GT(swapped_kib(), 3 * KIB);
+	EXPECT_EQ(4 * MIB, stats_of(self->pool).resident_bytes);
+	for (i = 0; i < 2 * MIB; i += PAGE)
+		EXPECT_TRUE(is_filled(block + i, i / PAGE, PAGE));
+	EXPECT_EQ(0, mempool_free(self->pool, freed));
+	EXPECT_EQ(-1, peek(freed));
+	EXPECT_EQ(2 * MIB, stats_of(self->pool).resident_bytes);
+	EXPECT_EQ(0, swapoff(DISK));
+}
+
+TEST_F(memory, a_debugger_can_read_a_block)
+{
+	char *block = strcpy(mempool_alloc(self->pool, 32), "seen"),
+	     text[8] = {};
+	int memory = open("/proc/self/mem", O_RDONLY);
+
+	/* A debugger reads through this file. */
+	ASSERT_EQ(5, pread(memory, text, 5, (uintptr_t)block));
+	EXPECT_STREQ("seen", text);
+}
+
+TEST_HARNESS_MAIN
