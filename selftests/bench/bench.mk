@@ -1,0 +1,69 @@
+# SPDX-License-Identifier: MIT
+# The benchmarks. docs/performance.md explains them.
+#
+# A program is one kind of work linked with one subject: build/bench/WORK-SUBJECT.
+
+TRACES ?= ../shared/traces
+BENCH_OBJ := build/obj/selftests/bench
+BENCH_INCLUDES = -Iselftests/bench -Iuserspace/cli \
+	$(addprefix -isystem ,$(wildcard /usr/include/iceoryx/v2*))
+
+BENCH_HEAPS := mempool standin boost glibc mimalloc
+BENCH_PROGRAMS := $(addprefix build/bench/, \
+	$(addprefix allocate-,$(BENCH_HEAPS) memfd) \
+	$(addprefix replay-,$(BENCH_HEAPS)) \
+	$(addprefix memory-,mempool boost) \
+	$(addprefix crowd-,mempool standin) \
+	$(addprefix transfer-,mempool standin isolated iceoryx memfd pipe))
+BENCH_COMMON := $(addprefix $(BENCH_OBJ)/,measure.o partner.o util.o)
+BENCH_READER := $(BENCH_OBJ)/recording.o $(addprefix build/obj/userspace/cli/,text.o trace.o)
+STANDIN := $(call objects,selftests/bench/standin/*.c) $(BENCH_OBJ)/standin/core.o
+
+.PHONY: bench bench-programs
+
+bench:
+	@selftests/vm/packages build vm bench
+	+@$(SUBMAKE) bench-programs module >&2
+	@KERNEL=$(KERNEL) python3 -B selftests/bench/report --traces '$(TRACES)' \
+		--only '$(ONLY)' --where '$(WHERE)'
+
+bench-programs: $(BENCH_PROGRAMS)
+
+# With no PLT, a peer's shared library costs little more to call than ours.
+$(BENCH_OBJ)/%.o: EXTRA_FLAGS = $(BENCH_INCLUDES) -fno-plt
+$(BENCH_OBJ)/standin/%.o: EXTRA_FLAGS = -Iselftests/bench $(CORE_FLAGS)
+
+$(BENCH_OBJ)/%.o: selftests/bench/%.cpp selftests/bench/heap/heap.h
+	@mkdir -p $(@D)
+	$(CXX) -Wall -Wextra $(WERROR) $(CFLAGS) -DNDEBUG -fno-plt -c -o $@ $<
+
+$(BENCH_OBJ)/channel/isolated.o: selftests/bench/channel/mempool.c
+	@mkdir -p $(@D)
+	$(COMPILE) $(EXTRA_FLAGS) -DPOOL_FLAGS=MEMPOOL_POOL_ISOLATED -MMD -MP -c -o $@ $<
+
+$(BENCH_OBJ)/standin/core.o: $(CORE_FILES)
+	@mkdir -p $(@D)
+	$(CC) $(CFLAGS) -fPIC -r -o $@ $(CORE_ON_HOST)
+
+build/bench/%-standin: BENCH_LIBS = -Wl,--wrap=open64,--wrap=mmap64,--wrap=ioctl
+build/bench/%-boost: BENCH_LIBS = -lstdc++
+build/bench/%-mimalloc: BENCH_LIBS = -lmimalloc
+build/bench/%-iceoryx: BENCH_LIBS = -liceoryx_binding_c
+
+# bench_rules WORK OBJECTS FOLDER: link WORK with each subject in FOLDER.
+define bench_rules
+build/bench/$(1)-standin: $(BENCH_OBJ)/$(1).o $(2) $(3:%=$(BENCH_OBJ)/%/mempool.o) \
+		$(STANDIN) $(BENCH_COMMON) build/lib/libmempool.a
+	$$(BENCH_LINK)
+build/bench/$(1)-%: $(BENCH_OBJ)/$(1).o $(2) $(if $(3),$(BENCH_OBJ)/$(3)/%.o) \
+		$(BENCH_COMMON) build/lib/libmempool.a
+	$$(BENCH_LINK)
+endef
+BENCH_LINK = mkdir -p $(@D) && \
+	$(CC) $(CFLAGS) $(LDFLAGS) -pthread -o $@ $^ -Wl,--as-needed $(BENCH_LIBS) -lz
+
+$(eval $(call bench_rules,allocate,,heap))
+$(eval $(call bench_rules,replay,$(BENCH_READER),heap))
+$(eval $(call bench_rules,memory,$(BENCH_READER),heap))
+$(eval $(call bench_rules,crowd,$(COMMON_OBJECTS),))
+$(eval $(call bench_rules,transfer,,channel))

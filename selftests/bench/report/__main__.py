@@ -1,0 +1,85 @@
+# SPDX-License-Identifier: MIT
+"""Run the benchmarks and print the tables. A whole run also rewrites the docs."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from fnmatch import fnmatch
+from pathlib import Path
+
+import machine
+import plan
+import runner
+from chart import chart
+from table import tables
+
+PAGE = Path("docs/performance.md")
+CHART = Path("docs/performance.svg")
+BEGIN, END = "<!-- make bench: begin -->", "<!-- make bench: end -->"
+CHARTED = ("churn", "batch", "remote", "handover", "trip")
+
+
+def words(text: str) -> list[str]:
+    return text.replace(",", " ").split()
+
+
+def matches(row: plan.Row, pattern: str) -> bool:
+    return fnmatch(row.name, pattern) or fnmatch(row.name, f"{pattern}-*")
+
+
+def select(rows: list[plan.Row], patterns: list[str]) -> list[plan.Row]:
+    for pattern in patterns:
+        if not any(matches(row, pattern) for row in rows):
+            sys.exit(f"bench: no row is called '{pattern}'; there are: "
+                     + " ".join(row.name for row in rows))
+    return [row for row in rows if any(matches(row, p) for p in patterns or ["*"])]
+
+
+def rewrite_page(report: str) -> None:
+    before, _, rest = PAGE.read_text(encoding="utf-8").partition(BEGIN)
+    _, found, after = rest.partition(END)
+    if not found:
+        sys.exit(f"bench: {PAGE} has lost its markers")
+    PAGE.write_text(f"{before}{BEGIN}\n\n{report}\n\n{END}{after}", encoding="utf-8")
+
+
+def parse_options() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="bench", description=__doc__)
+    parser.add_argument("--traces", type=Path, required=True, help="a folder of traces")
+    parser.add_argument("--only", type=words, default=[], help="rows, or patterns for them")
+    parser.add_argument("--where", type=words, default=[], help="native, guest, icount")
+    options = parser.parse_args()
+    if set(options.where) - {place.value for place in plan.Place}:
+        parser.error("the places are native, guest and icount")
+    return options
+
+
+def main() -> None:
+    options = parse_options()
+    traces = plan.find_traces(options.traces)
+    sections = plan.sections(traces)
+    rows = select([row for section in sections for row in section.rows], options.only)
+
+    hardware = machine.describe()
+    results: plan.Results = {}
+    succeeded = True
+    for place in map(plan.Place, options.where) if options.where else plan.Place:
+        jobs = [job for row in rows for job in row.jobs if job.place is place]
+        succeeded &= runner.run(place, jobs, results)
+
+    names = machine.figure_names()
+    report = f"{hardware}\n\n{tables(sections, results, names)}"
+    if not traces:
+        report += "\n\nThe trace and footprint rows are left out: `TRACES` held no traces."
+    print(report)
+    if not succeeded:
+        sys.exit("bench: some runs failed")
+    if not options.only and not options.where:
+        rewrite_page(report)
+        charted = [row for row in rows if any(matches(row, name) for name in CHARTED)]
+        CHART.write_text(chart(charted, results, names), encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()
