@@ -95,6 +95,17 @@ TEST_F(fast, leases_start_small_and_count_as_cached)
 	EXPECT_EQ(0, stats_of(self->pool).cached_bytes);
 }
 
+TEST_F(fast, a_size_that_is_no_longer_used_gives_way_to_growth)
+{
+	int i;
+
+	ASSERT_EQ(0, mempool_free(self->pool,
+				  mempool_alloc(self->pool, 64 * KIB)));
+	for (i = 0; i < 1024; i++)
+		ASSERT_NE(NULL, mempool_alloc(self->pool, 64));
+	EXPECT_LT(stats_of(self->pool).cached_bytes, 16 * KIB);
+}
+
 TEST_F(fast, a_small_block_costs_the_kernel_under_three_bytes)
 {
 	int i;

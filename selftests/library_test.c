@@ -2,6 +2,8 @@
 /* libmempool in one process, and across fork. */
 #include "util.h"
 
+#include <sys/resource.h>
+
 #include <mempool/pool.h>
 
 #define MAX (32 * MIB)
@@ -210,6 +212,23 @@ TEST_F(lib, a_child_does_not_keep_its_parent_s_client_alive)
 	EXPECT_EQ(0, stats_of(self->pool).used_blocks);
 	kill(pid, SIGKILL);
 	reap(pid);
+}
+
+TEST_F(lib, a_child_that_cannot_become_a_client_gets_errors)
+{
+	char *block = mempool_alloc(self->pool, 64);
+	pid_t pid;
+
+	ASSERT_EQ(0, setrlimit(RLIMIT_NOFILE, &(struct rlimit){ 3, 3 }));
+	pid = fork();
+	if (!pid) {
+		CHECK(PTR_ERR(mempool_alloc(self->pool, 64)) == -EBADF);
+		CHECK(ERR(mempool_free(self->pool, block)) == -EBADF);
+		mempool_close(self->pool);
+		_exit(0);
+	}
+	EXPECT_EQ(0, reap(pid));
+	EXPECT_EQ(0, mempool_free(self->pool, block));
 }
 
 static int add_size(const struct mempool_block *block, void *total)

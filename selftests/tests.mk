@@ -14,7 +14,7 @@ TEST_COMPILE = $(CC) $(BASE_FLAGS) -O1 -g -Wall $(WERROR) -Iselftests \
 GUEST_TESTS := $(patsubst selftests/%.c,%,$(wildcard selftests/*_test.c)) \
 	threads_tsan_test $(notdir $(wildcard selftests/*_test.sh))
 GUEST_HELPERS := $(patsubst selftests/helpers/%.c,%,$(wildcard selftests/helpers/*.c)) \
-	client32 tap.sh
+	client32 tap.sh docs
 
 # The core, built against the kernel's own host headers.
 CORE_SOURCES := $(wildcard kmod/core/*.c)
@@ -50,6 +50,9 @@ $(SUITE)/%.sh: selftests/%.sh
 $(SUITE)/threads_tsan_test: selftests/threads_test.c $(TEST_HEADERS) $(wildcard userspace/lib/*)
 	@mkdir -p $(@D)
 	$(TEST_COMPILE) -fsanitize=thread -o $@ $(filter %.c,$^)
+
+$(SUITE)/docs: selftests/extract-docs README.md docs/guide.md build/lib/libmempool.a
+	CC='$(CC)' $< $@ $(filter %.md,$^)
 
 $(SUITE)/client32: selftests/helpers/client.c $(TEST_HEADERS) $(wildcard userspace/lib/*)
 	@mkdir -p $(@D)

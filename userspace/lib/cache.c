@@ -101,12 +101,12 @@ static void drain(struct mempool *pool, struct cache *cache, unsigned int class,
 static void end_cache(struct cache *cache)
 {
 	struct mempool *pool = cache->pool;
-	unsigned int class;
+	unsigned int i;
 
 	mempool__lock(pool);
-	for (class = 0; class < pool->info.class_count; class ++)
-		if (cache->bins[class].count)
-			drain(pool, cache, class, cache->bins[class].count);
+	for (i = 0; i < pool->info.class_count; i++)
+		if (cache->bins[i].count)
+			drain(pool, cache, i, cache->bins[i].count);
 	pool->counters_taken &=
 		~(1ULL << (cache->counter - counter_at(pool, 0)));
 	LIST_REMOVE(cache, link);
@@ -453,7 +453,7 @@ size_t mempool__slot_size(struct mempool *pool, const void *block)
 /* Returns whether anything went back to the pool. */
 bool mempool__trim(struct mempool *pool)
 {
-	unsigned int class;
+	unsigned int i;
 	struct cache *cache;
 	bool returned;
 
@@ -462,10 +462,10 @@ bool mempool__trim(struct mempool *pool)
 	mempool__lock(pool);
 	mempool__stop_caches(pool);
 	LIST_FOREACH(cache, &pool->caches, link) {
-		for (class = 0; class < pool->info.class_count; class ++) {
-			mempool__put_slots(pool, class, cache->slots[class],
-					   cache->bins[class].count);
-			cache->bins[class] = (struct bin){ 0 };
+		for (i = 0; i < pool->info.class_count; i++) {
+			mempool__put_slots(pool, i, cache->slots[i],
+					   cache->bins[i].count);
+			cache->bins[i] = (struct bin){ 0 };
 		}
 	}
 	returned = mempool__shed_all(pool);

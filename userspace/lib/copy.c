@@ -121,12 +121,12 @@ static int copy_run(struct mempool *pool, const struct original *from,
 static int copy_runs(struct mempool *pool, const struct original *from)
 {
 	const struct run *run;
-	unsigned int class;
+	unsigned int i;
 	int list;
 
-	for (class = 0; class < pool->info.class_count; class ++)
+	for (i = 0; i < pool->info.class_count; i++)
 		for (list = 0; list < RUN_LISTS; list++)
-			for (run = from->first[class][list]; run;
+			for (run = from->first[i][list]; run;
 			     run = TAILQ_NEXT(run, link))
 				if (copy_run(pool, from, run))
 					return -1;
@@ -135,20 +135,19 @@ static int copy_runs(struct mempool *pool, const struct original *from)
 
 static int look_at_original(struct mempool *pool, struct original *from)
 {
-	unsigned int class;
+	unsigned int i;
 	int list;
 
 	from->fd = pool->fd;
 	from->run_at = pool->run_at;
 	from->runs = pool->runs;
-	for (class = 0; class < pool->info.class_count; class ++)
+	for (i = 0; i < pool->info.class_count; i++)
 		for (list = 0; list < RUN_LISTS; list++)
-			from->first[class][list] =
-				TAILQ_FIRST(&pool->classes[class].runs[list]);
+			from->first[i][list] =
+				TAILQ_FIRST(&pool->classes[i].runs[list]);
 
 	from->data =
 		mmap(NULL, pool->mapped, PROT_READ, MAP_SHARED, from->fd, 0);
-	from->control = NULL;
 	if (pool->leasable)
 		from->control = mmap(NULL, pool->info.control_size, PROT_READ,
 				     MAP_SHARED, from->fd,
@@ -159,7 +158,7 @@ static int look_at_original(struct mempool *pool, struct original *from)
 /* The child cannot go on without its heap, so a failure cleans nothing up. */
 int mempool__copy_private(struct mempool *pool)
 {
-	struct original from;
+	struct original from = {};
 	int fd;
 
 	if (look_at_original(pool, &from))

@@ -15,7 +15,7 @@
 #define PRIVATE_FD_SPREAD 256
 
 pthread_mutex_t mempool__handles_lock = PTHREAD_MUTEX_INITIALIZER;
-struct handle_list mempool__handles;
+struct handle_head mempool__handles;
 
 /* Zeroed memory that costs nothing until it is touched, or NULL. */
 void *mempool__map_anonymous(size_t size)

@@ -45,6 +45,10 @@ enum {
 	SLOT_IN_BIN
 };
 
+TAILQ_HEAD(run_head, run);
+LIST_HEAD(cache_head, cache);
+LIST_HEAD(handle_head, mempool);
+
 enum run_list {
 	RUNS_PARTIAL,
 	RUNS_FULL,
@@ -93,7 +97,7 @@ struct run {
  * @sweeps: how often it has been swept; each makes the next wait longer
  */
 struct size_class {
-	TAILQ_HEAD(run_head, run) runs[RUN_LISTS];
+	struct run_head runs[RUN_LISTS];
 	uint32_t size;
 	uint32_t depth;
 	size_t out;
@@ -187,7 +191,7 @@ struct mempool {
 	void *leak_arg;
 
 	pthread_mutex_t lock;
-	LIST_HEAD(, cache) caches;
+	struct cache_head caches;
 	unsigned int stops;
 	uint64_t counters_taken;
 	size_t leased;
@@ -217,7 +221,7 @@ int mempool__batch(struct mempool *pool, unsigned int command, void *items,
 
 /* handle.c */
 extern pthread_mutex_t mempool__handles_lock;
-extern LIST_HEAD(handle_list, mempool) mempool__handles;
+extern struct handle_head mempool__handles;
 void *mempool__map_anonymous(size_t size);
 int mempool__attach(struct mempool *pool, int fd);
 

@@ -1,0 +1,36 @@
+#!/bin/bash
+# SPDX-License-Identifier: MIT
+# The code in the README and the guide runs, and prints what they say.
+# shellcheck source=selftests/tap.sh
+. "$(dirname "$0")/tap.sh"
+docs=$(realpath "$(dirname "$0")/docs")
+
+# A line of "..." in a page stands for any output.
+prints() {
+	local expected output
+
+	expected=$(cat "$1")
+	shift
+	output=$("$@" 2>&1) || fail "$* failed: $output"
+	expected=$(printf '%s' "$expected" | sed 's/[][*?\\()]/\\&/g; s/\.\.\./*/g')
+	# shellcheck disable=SC2053 # a pattern on purpose
+	[[ $output == $expected ]] || fail "$* printed: $output"
+}
+
+test_the_programs() {
+	local source
+
+	for source in "$docs"/*.c; do
+		prints "${source%.c}.expected" "${source%.c}"
+	done
+}
+
+test_the_commands() {
+	local script
+
+	for script in "$docs"/*.sh; do
+		prints "${script%.sh}.expected" bash -e "$script"
+	done
+}
+
+run_tests "$@"
