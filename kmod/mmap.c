@@ -6,8 +6,10 @@
  * and revocation could not find it. But the client's own file must not lead
  * there, since fcntl() and the like would then act on the store. So each
  * mapping gets a file of its own, a view, that no descriptor refers to.
+ *
+ * A view has the store's inode too. Code that finds a shmem address space
+ * behind a mapping, as smaps does, takes the file's inode for a shmem one.
  */
-#include <linux/anon_inodes.h>
 #include <linux/file.h>
 #include <linux/module.h>
 #include <linux/shmem_fs.h>
@@ -24,6 +26,24 @@ static const struct file_operations view_fops = {
 	.owner = THIS_MODULE,
 	.release = view_release,
 };
+
+static struct file *view_create(struct file *file, struct file *store)
+{
+	struct inode *inode = file_inode(store);
+	struct file *view;
+
+	ihold(inode);
+	view = alloc_file_pseudo(inode, store->f_path.mnt, "mempool",
+				 file->f_flags & O_ACCMODE, &view_fops);
+	if (IS_ERR(view)) {
+		iput(inode);
+		return view;
+	}
+	/* The view's end puts the module, but its making has not taken it. */
+	__module_get(THIS_MODULE);
+	view->private_data = get_file(file);
+	return view;
+}
 
 static struct mpool_client *client_of(const struct vm_area_struct *vma)
 {
@@ -148,12 +168,9 @@ int mpool_mmap(struct file *file, struct vm_area_struct *vma)
 	if (first > limit || vma_pages(vma) > limit - first)
 		return -ENXIO;
 
-	view = anon_inode_getfile("[mempool]", &view_fops, file,
-				  file->f_flags & O_ACCMODE);
+	view = view_create(file, pool->store);
 	if (IS_ERR(view))
 		return PTR_ERR(view);
-	get_file(file);
-	view->f_mapping = pool->store->f_mapping;
 	vma_set_file(vma, view);
 	fput(view);
 

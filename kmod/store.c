@@ -36,8 +36,23 @@ void mpool_store_exit(void)
 
 struct file *mpool_store_create(u64 size)
 {
-	return shmem_file_setup_with_mnt(store_mount, "mempool", size,
-					 VM_NORESERVE);
+	struct inode *inode;
+	struct file *store;
+
+	store = shmem_file_setup_with_mnt(store_mount, "mempool", size,
+					  VM_NORESERVE);
+	if (IS_ERR(store))
+		return store;
+	inode = file_inode(store);
+	/* /proc/PID/map_files leads here, past every check of ours. */
+	inode->i_uid = GLOBAL_ROOT_UID;
+	inode->i_gid = GLOBAL_ROOT_GID;
+	inode->i_mode = S_IFREG;
+	/* Security modules judge the device, not what lies behind it. */
+	inode->i_flags |= S_PRIVATE;
+	/* With no link, every core dump would walk the whole address range. */
+	set_nlink(inode, 1);
+	return store;
 }
 
 u64 mpool_store_resident(const struct mpool_pool *pool)
@@ -104,6 +119,22 @@ static struct folio *get_folio(struct address_space *mapping, pgoff_t index)
 	}
 }
 
+/*
+ * A page that a neighbour is still making may yet be taken out again, if the
+ * system refuses to commit it. By the time it is up to date that is settled.
+ */
+static bool is_committed(struct address_space *mapping, pgoff_t index)
+{
+	struct folio *folio = filemap_get_folio(mapping, index);
+	bool settled;
+
+	if (IS_ERR_OR_NULL(folio))
+		return xa_is_value(xa_load(&mapping->i_pages, index));
+	settled = folio_test_uptodate(folio);
+	folio_put(folio);
+	return settled;
+}
+
 static int fill_page(struct mpool_pool *pool, u64 start, u64 end,
 		     unsigned int how)
 {
@@ -113,7 +144,7 @@ static int fill_page(struct mpool_pool *pool, u64 start, u64 end,
 	struct folio *folio;
 	int err = 0;
 
-	if (!fresh && how == MPOOL_COMMIT)
+	if (!fresh && how == MPOOL_COMMIT && is_committed(mapping, index))
 		return 0;
 	folio = get_folio(mapping, index);
 	if (IS_ERR(folio))
