@@ -211,22 +211,28 @@ int mpool_ioctl_unpublish(struct mpool_call *call)
 	return err;
 }
 
-static int lookup_locked(struct mpool_client *client,
-			 struct mempool_ioc_publish *arg,
-			 struct mpool_hold *spare)
+/* Takes a read-only hold, and returns the block with one more reference. */
+static struct mpool_block *lookup_locked(struct mpool_client *client,
+					 struct mempool_ioc_publish *arg,
+					 struct mpool_hold *spare)
 {
 	struct mpool_label *label = find_label(client->pool, arg->name);
 	bool writable = arg->flags & MEMPOOL_WRITABLE;
+	int err;
 
 	if (!label)
-		return -ENOENT;
+		return ERR_PTR(-ENOENT);
 	if (writable && label->block->read_only)
-		return -EROFS;
+		return ERR_PTR(-EROFS);
 	if (writable && !(label->writable && client->writable))
-		return -EACCES;
+		return ERR_PTR(-EACCES);
+	err = add_hold_locked(client, label->block, spare, false);
+	if (err)
+		return ERR_PTR(err);
 	arg->offset = label->block->offset;
 	arg->size = label->block->size;
-	return add_hold_locked(client, label->block, spare, writable);
+	label->block->refs++;
+	return label->block;
 }
 
 int mpool_ioctl_lookup(struct mpool_call *call)
@@ -234,24 +240,32 @@ int mpool_ioctl_lookup(struct mpool_call *call)
 	struct mempool_ioc_publish *arg = call->arg;
 	struct mpool_pool *pool = call->client->pool;
 	int err = mpool_name_check(arg->name);
-	struct mpool_hold *spare;
+	struct mpool_block *block;
+	struct mpool_hold *hold;
 
 	if (err)
 		return err;
-	spare = mpool_new(pool, MPOOL_HOLD);
-	if (!spare)
+	hold = mpool_new(pool, MPOOL_HOLD);
+	if (!hold)
 		return -ENOMEM;
 	mutex_lock(&pool->lock);
-	err = lookup_locked(call->client, arg, spare);
+	block = lookup_locked(call->client, arg, hold);
 	mutex_unlock(&pool->lock);
-	if (err) {
-		mpool_delete(pool, MPOOL_HOLD, spare);
-		return err;
+	if (IS_ERR(block)) {
+		mpool_delete(pool, MPOOL_HOLD, hold);
+		return PTR_ERR(block);
 	}
 
+	/* The right to write comes last, since a free would not take it back. */
 	err = mpool_respond(call);
-	if (err)
-		mpool_free(call->client, arg->offset, true);
+	mutex_lock(&pool->lock);
+	hold = mpool_hold_find(block, call->client);
+	if (hold && !err && (arg->flags & MEMPOOL_WRITABLE))
+		hold->writable = true;
+	if (hold && err)
+		mpool_hold_drop_relock(hold);
+	mpool_block_put_relock(pool, block);
+	mutex_unlock(&pool->lock);
 	return err;
 }
 
