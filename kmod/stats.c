@@ -3,6 +3,7 @@
 #include <linux/cred.h>
 #include <linux/math64.h>
 #include <linux/pid.h>
+#include <linux/sched/signal.h>
 
 #include "mpool.h"
 
@@ -28,7 +29,17 @@ static void sync_clients_relock(struct mpool_pool *pool)
 		id = client->id.value;
 		mpool_lease_sync_relock(client);
 		mpool_pause_relock(pool);
+		if (fatal_signal_pending(current))
+			break;
 	}
+}
+
+/* The room that a pool has yet to grow into would hide every hole below it. */
+static u64 fragmentation_ppm(const struct mpool_heap *heap)
+{
+	u64 end = mpool_range_end(mpool_range_of(rb_last(&heap->ranges)));
+
+	return end ? div64_u64((end - heap->taken) * 1000000, end) : 0;
 }
 
 /* Fills in all but the header. */
@@ -45,6 +56,7 @@ void mpool_get_stats(struct mpool_pool *pool, struct mempool_stats *stats)
 	stats->free_bytes = heap->size - heap->taken;
 	stats->free_blocks = heap->nr_holes;
 	stats->largest_free_bytes = mpool_heap_longest_hole(heap);
+	stats->fragmentation_ppm = fragmentation_ppm(heap);
 	memcpy(stats->free_orders, heap->free_orders,
 	       sizeof(heap->free_orders));
 	mutex_unlock(&pool->lock);
@@ -52,11 +64,6 @@ void mpool_get_stats(struct mpool_pool *pool, struct mempool_stats *stats)
 	stats->argsz = argsz;
 	stats->allocs += stats->fast_allocs;
 	stats->frees += stats->fast_frees;
-	if (stats->free_bytes)
-		stats->fragmentation_ppm = div64_u64(
-			(stats->free_bytes - stats->largest_free_bytes) *
-				1000000,
-			stats->free_bytes);
 }
 
 /* Fills in what is the same for every client. */

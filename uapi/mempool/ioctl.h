@@ -194,7 +194,8 @@ struct mempool_info {
  * @free_bytes: bytes that the policy has; the three add up to max
  * @free_blocks: separate free ranges
  * @largest_free_bytes: the longest of them
- * @fragmentation_ppm: millionths of @free_bytes that lie outside the longest
+ * @fragmentation_ppm: millionths that are free of the bytes below the end of the
+ *	highest used or cached range; 0 for an empty pool
  * @peak_bytes: highest @used_bytes plus @cached_bytes so far
  * @kept_blocks: blocks that the pool holds
  * @names: published names
