@@ -12,12 +12,13 @@ static struct mpool_range *lowest_hole(struct mpool_heap *heap, u64 size)
 		return NULL;
 	for (;;) {
 		left = mpool_range_of(range->by_start.rb_left);
-		if (left && left->subtree.longest >= size)
+		if (left && left->subtree.longest >= size) {
 			range = left;
-		else if (range->hole >= size)
+			continue;
+		}
+		if (range->hole >= size)
 			return range;
-		else
-			range = mpool_range_of(range->by_start.rb_right);
+		range = mpool_range_of(range->by_start.rb_right);
 	}
 }
 
