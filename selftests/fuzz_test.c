@@ -8,14 +8,17 @@
  * scheduler still decides how the workers interleave.
  */
 #include <sys/prctl.h>
+#include <sys/resource.h>
 #include <time.h>
 
 #include "fuzz_calls.h"
 #include "fuzz_upsets.h"
 
+#define URGENT (-15)
 #define KINDS_OF_POOL 12
 #define LONGEST_ROUND_MS 5000
-#define LONGEST_LULL_MS 200
+/* Operations between two kills. */
+#define LONGEST_LULL 128
 
 #define OPERATION(name, weight)          \
 	{                                \
@@ -59,7 +62,7 @@ static int64_t now_ms(void)
 
 #define AWAIT(condition)                                                       \
 	for (int64_t end = now_ms() + PATIENCE_NS / MILLISECOND; !(condition); \
-	     usleep(1000))                                                     \
+	     usleep(10000))                                                    \
 		if (board->failed || now_ms() > end)                           \
 	fail(__LINE__, __FILE__, "gave up on " #condition, 0)
 
@@ -82,6 +85,7 @@ static void work(void)
 	me.doing = "joining";
 	MUST(!prctl(PR_SET_PDEATHSIG, SIGKILL) && !pipe(me.pipe));
 	join();
+	setpriority(PRIO_PROCESS, 0, 0);
 	while (board->phase == RUNNING)
 		operate();
 
@@ -123,6 +127,8 @@ static bool has_ended(uint64_t client)
 static void kill_worker(int i)
 {
 	MUST(!kill(-workers[i], SIGKILL));
+	/* Or on a slow machine the living would keep it from dying. */
+	setpriority(PRIO_PGRP, workers[i], URGENT);
 	ONE_OF(reap(workers[i]), SIGKILL);
 	while (waitpid(-workers[i], NULL, 0) > 0)
 		;
@@ -130,12 +136,29 @@ static void kill_worker(int i)
 	AWAIT(has_ended(board->seats[i].client));
 }
 
+static void expect_all_alive(void)
+{
+	int status = 0;
+
+	if (waitpid(-1, &status, WNOHANG))
+		fail(__LINE__, __FILE__, "a worker ended with status", status);
+}
+
+static uint64_t total_tried(void)
+{
+	uint64_t total = 0;
+
+	for (size_t i = 0; i < ARRAY_SIZE(operations); i++)
+		total += board->tried[i];
+	return total;
+}
+
 static void advance(enum phase phase)
 {
 	board->phase = phase;
 	for (int i = 0; i < WORKERS; i++)
 		AWAIT(board->seats[i].reached == phase ||
-		      (MUST(!waitpid(workers[i], NULL, WNOHANG)), false));
+		      (expect_all_alive(), false));
 }
 
 static struct {
@@ -243,9 +266,12 @@ static void play_round(unsigned int kind, int64_t length_ms)
 		start_worker(i);
 
 	do {
-		int victim = below(WORKERS);
+		uint64_t due = total_tried() + below(LONGEST_LULL);
+		/* Mostly the same ones, so that others live to hold much. */
+		int victim = below(1 + below(WORKERS));
 
-		usleep(below(LONGEST_LULL_MS * 1000));
+		victim = one_in(2) ? 0 : victim;
+		AWAIT(total_tried() >= due || (expect_all_alive(), false));
 		kill_worker(victim);
 		kills++;
 		start_worker(victim);
@@ -278,12 +304,8 @@ static bool all_had_effect(void)
 
 static void report(unsigned int rounds)
 {
-	unsigned long long total = 0;
-
-	for (size_t i = 0; i < ARRAY_SIZE(operations); i++)
-		total += board->tried[i];
 	dprintf(STDOUT_FILENO, "# %u rounds, %llu operations, %lu kills\n",
-		rounds, total, kills);
+		rounds, (unsigned long long)total_tried(), kills);
 }
 
 FIXTURE(fuzz)
@@ -299,6 +321,7 @@ FIXTURE_SETUP(fuzz)
 	board = mmap(NULL, sizeof(*board), READ_WRITE,
 		     MAP_SHARED | MAP_ANONYMOUS, -1, 0);
 	ASSERT_NE(MAP_FAILED, board);
+	ASSERT_EQ(0, setpriority(PRIO_PROCESS, 0, URGENT));
 	ASSERT_EQ(0, prctl(PR_SET_CHILD_SUBREAPER, 1));
 }
 
