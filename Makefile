@@ -81,7 +81,8 @@ module:
 	find $$tree -xtype l -delete && \
 	cp -rsf "$$PWD/Kbuild" "$$PWD/kmod" "$$PWD/uapi" $$tree && \
 	$(SUBMAKE) -C "$$kernel/build" M="$$PWD/$$tree" \
-		CONFIG_DEBUG_INFO_BTF_MODULES= $(KBUILD_ARGS) modules
+		CONFIG_DEBUG_INFO_BTF_MODULES= CONFIG_DEBUG_INFO_REDUCED= \
+		$(KBUILD_ARGS) modules
 
 # What a guest needs. Its output stays off stdout, which is the command's.
 guest:

@@ -5,6 +5,7 @@
 #include <limits.h>
 #include <linux/filter.h>
 #include <linux/seccomp.h>
+#include <sched.h>
 #include <sys/prctl.h>
 #include <sys/ptrace.h>
 #include <sys/syscall.h>
@@ -37,9 +38,15 @@ static long count_system_calls(struct mempool *pool, size_t least, size_t most,
 	void *blocks[LIVE] = {}, **block;
 	uint64_t seed = 6;
 	long stops = 0;
-	pid_t pid = fork();
+	cpu_set_t one;
 	int status;
+	pid_t pid;
 
+	/* Under emulation, waking another processor for each stop is slow. */
+	CPU_ZERO(&one);
+	CPU_SET(sched_getcpu(), &one);
+	sched_setaffinity(0, sizeof(one), &one);
+	pid = fork();
 	if (!pid) {
 		CHECK(!ptrace(PTRACE_TRACEME, 0, NULL, NULL) &&
 		      !raise(SIGSTOP));

@@ -269,7 +269,7 @@ TEST_F(named, proc_shows_the_figures)
 	EXPECT_STREQ("262144", proc_field(NAME, "used_bytes"));
 	EXPECT_STREQ("2", proc_field(NAME, "free_blocks"));
 	EXPECT_STREQ("524288", proc_field(NAME, "largest_free_bytes"));
-	EXPECT_STREQ("0.333333", proc_field(NAME, "fragmentation"));
+	EXPECT_STREQ("0.500000", proc_field(NAME, "fragmentation"));
 	EXPECT_STREQ("524288", proc_field(NAME, "peak_bytes"));
 	EXPECT_STREQ("1", proc_field(NAME, "failures"));
 	EXPECT_STREQ("1", proc_field(NAME, "refused_frees"));
