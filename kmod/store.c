@@ -3,6 +3,7 @@
  * A pool's pages, which live in one shmem file. A page is committed exactly
  * when the file has it, in RAM or in swap. Nothing here takes the pool's lock.
  */
+#include <linux/file.h>
 #include <linux/highmem.h>
 #include <linux/module.h>
 #include <linux/mount.h>
@@ -18,6 +19,9 @@
  */
 static struct vfsmount *store_mount;
 
+/* Where pages are made for replace_folio(), each task at an index of its own. */
+static struct file *nursery;
+
 int mpool_store_init(void)
 {
 	struct file_system_type *tmpfs = get_fs_type("tmpfs");
@@ -26,11 +30,17 @@ int mpool_store_init(void)
 		return -ENODEV;
 	store_mount = kern_mount(tmpfs);
 	module_put(tmpfs->owner);
-	return PTR_ERR_OR_ZERO(store_mount);
+	if (IS_ERR(store_mount))
+		return PTR_ERR(store_mount);
+	nursery = mpool_store_create((u64)PID_MAX_LIMIT << PAGE_SHIFT);
+	if (IS_ERR(nursery))
+		kern_unmount(store_mount);
+	return PTR_ERR_OR_ZERO(nursery);
 }
 
 void mpool_store_exit(void)
 {
+	fput(nursery);
 	kern_unmount(store_mount);
 }
 
@@ -41,6 +51,9 @@ struct file *mpool_store_create(u64 size)
 
 	store = shmem_file_setup_with_mnt(store_mount, "mempool", size,
 					  VM_NORESERVE);
+	/* That is how shmem says that it had no memory for an inode. */
+	if (store == ERR_PTR(-ENOSPC))
+		return ERR_PTR(-ENOMEM);
 	if (IS_ERR(store))
 		return store;
 	inode = file_inode(store);
@@ -61,22 +74,53 @@ u64 mpool_store_resident(const struct mpool_pool *pool)
 }
 
 /*
+ * A page that is in no file and is charged to the caller's cgroup, even past its
+ * limit; or NULL. A module cannot charge a page, so shmem has to make it.
+ */
+static struct folio *charged_folio(void)
+{
+	gfp_t gfp = GFP_HIGHUSER_MOVABLE | MPOOL_GFP_TRY | __GFP_NOFAIL;
+	struct folio *folio;
+	struct page *page;
+
+	page = shmem_read_mapping_page_gfp(nursery->f_mapping, current->pid,
+					   gfp);
+	if (IS_ERR(page))
+		return NULL;
+	folio = page_folio(page);
+	shmem_truncate_range(file_inode(nursery), folio_pos(folio),
+			     folio_pos(folio) + folio_size(folio) - 1);
+	if (!folio_test_large(folio))
+		return folio;
+	folio_put(folio);
+	return NULL;
+}
+
+/*
  * Put a copy in the place of a page that a pipe, io_uring or a device still
  * refers to. Whoever pinned it keeps the old page, which nobody else sees
  * again. A free must not fail, so neither may this.
+ *
+ * A copy with no charge of its own goes to the old page's cgroup. That is only
+ * the last resort, or a reader could fill the cgroup of a block's maker.
  */
 static struct folio *replace_folio(struct folio *old)
 {
-	struct folio *new = folio_alloc(GFP_HIGHUSER_MOVABLE | __GFP_NOFAIL, 0);
+	struct folio *new = charged_folio();
+	bool on_lru = new;
 
-	__folio_set_locked(new);
-	__folio_set_swapbacked(new);
+	if (!new) {
+		new = folio_alloc(GFP_HIGHUSER_MOVABLE | __GFP_NOFAIL, 0);
+		__folio_set_swapbacked(new);
+	}
+	folio_lock(new);
 	copy_highpage(&new->page, &old->page);
 	flush_dcache_folio(new);
 	folio_mark_uptodate(new);
 	folio_set_dirty(new);
 	replace_page_cache_folio(old, new);
-	folio_add_lru(new);
+	if (!on_lru)
+		folio_add_lru(new);
 
 	folio_clear_dirty(old);
 	folio_unlock(old);

@@ -5,6 +5,7 @@
 #include <stdatomic.h>
 #include <sys/resource.h>
 #include <sys/sysinfo.h>
+#include <sys/uio.h>
 
 #include "util.h"
 
@@ -352,6 +353,40 @@ TEST_F_TIMEOUT(limits, records_are_charged_to_the_caller, LONG_TEST)
 		close(fd);
 		AWAIT(!rmdir(CGROUP));
 	}
+}
+
+/* Letting go of a pinned page leaves a copy in the pool, every time. */
+TEST_F_TIMEOUT(limits, copies_of_pinned_pages_are_charged_to_the_reader,
+	       LONG_TEST)
+{
+	int fd = raw_open(
+		"", &ARG(mempool_config, .flags = MEMPOOL_POOL_ISOLATED), 0);
+	int reader = raw_rejoin(fd, MEMPOOL_OPEN_READ_ONLY), ends[2];
+	struct iovec block = { raw_map(reader, PROT_READ), 16 * PAGE };
+	long pinned = 8 * CHARGE_BATCH, charged;
+	pid_t maker;
+
+	make_cgroup("max");
+	maker = fork();
+	if (!maker) {
+		join_cgroup();
+		CHECK(!raw_alloc(fd, block.iov_len, DIRECT));
+		memset(raw_map(fd, READ_WRITE), 7, block.iov_len);
+		CHECK(!raw_label(fd, MEMPOOL_IOC_PUBLISH, "a", 0, 0));
+		_exit(0);
+	}
+	ASSERT_EQ(0, reap(maker));
+	charged = read_number(CGROUP "memory.current");
+
+	ASSERT_EQ(0, pipe(ends));
+	ASSERT_EQ(pinned, fcntl(ends[1], F_SETPIPE_SZ, pinned));
+	for (; pinned; pinned -= block.iov_len) {
+		ASSERT_EQ(0, raw_label(reader, MEMPOOL_IOC_LOOKUP, "a", 0, 0));
+		ASSERT_TRUE(is_filled(block.iov_base, 7, block.iov_len));
+		ASSERT_EQ(block.iov_len, vmsplice(ends[1], &block, 1, 0));
+		ASSERT_EQ(0, raw_free(reader, 0));
+	}
+	EXPECT_LE(read_number(CGROUP "memory.current"), charged + CHARGE_BATCH);
 }
 
 static void be_a_neighbour(atomic_long *rounds)
