@@ -276,7 +276,7 @@ static void sweep(struct mempool *pool, struct cache *cache)
 						     class->sweeps <
 						     STALE_AFTER)
 			continue;
-		class->keep = 0;
+		mempool__forget_keep(pool, i);
 		drain(pool, cache, i, cache->bins[i].count);
 		class->sweeps += class->returned && class->sweeps < MAX_SWEEPS;
 	}
@@ -285,12 +285,19 @@ static void sweep(struct mempool *pool, struct cache *cache)
 static void refill(struct mempool *pool, struct cache *cache,
 		   unsigned int class)
 {
+	unsigned int wanted = (pool->classes[class].depth + 1) / 2, taken;
+	struct bin *bin = &cache->bins[class];
+
 	/* The counter's page comes with the first lease. */
 	if (pool->leased && mempool__would_grow(pool, class))
 		sweep(pool, cache);
-	cache->bins[class].count =
-		mempool__take_slots(pool, class, cache->slots[class],
-				    (pool->classes[class].depth + 1) / 2);
+	do {
+		taken = mempool__take_slots(pool, class,
+					    cache->slots[class] + bin->count,
+					    wanted - bin->count);
+		bin->count += taken;
+	} while (taken && bin->count < wanted &&
+		 mempool__has_spare(pool, class));
 }
 
 static void *alloc_locking(struct mempool *pool, unsigned int class)
@@ -361,8 +368,8 @@ static void free_to_bin(struct mempool *pool, struct cache *cache,
 	unsigned int depth = pool->classes[class].depth;
 	struct bin *bin = &cache->bins[class];
 
-	if (bin->count == depth)
-		drain(pool, cache, class, (depth + 1) / 2);
+	if (bin->count >= depth)
+		drain(pool, cache, class, bin->count - depth / 2);
 	push(cache, class, slot);
 	if (bin->count == pool->classes[class].out &&
 	    mempool__would_shed(pool, class))

@@ -253,6 +253,8 @@ unsigned int mempool__take_slots(struct mempool *pool, unsigned int class,
 				 struct slot *slots, unsigned int count);
 void mempool__put_slots(struct mempool *pool, unsigned int class,
 			const struct slot *slots, unsigned int count);
+bool mempool__has_spare(const struct mempool *pool, unsigned int class);
+void mempool__forget_keep(struct mempool *pool, unsigned int class);
 bool mempool__would_grow(const struct mempool *pool, unsigned int class);
 bool mempool__would_shed(const struct mempool *pool, unsigned int class);
 void mempool__shed(struct mempool *pool, unsigned int class);

@@ -12,7 +12,7 @@
 
 #define CLASS_GROWTH_DIVISOR 16
 #define HEAP_GROWTH_DIVISOR 256
-#define MAX_BIN_BYTES (256 << 10)
+#define MIN_BIN_BYTES (256 << 10)
 #define MAX_ALLOWANCE (128 << 10)
 #define MAX_IDLE_BYTES (64 << 20)
 
@@ -27,6 +27,19 @@ static size_t modest(const struct mempool *pool, size_t bytes,
 	return min_size(bytes, room / divisor);
 }
 
+/* A class that has learnt to keep more also gets deeper bins. */
+static void set_keep(const struct mempool *pool, struct size_class *class,
+		     size_t keep)
+{
+	size_t least = modest(pool, MIN_BIN_BYTES, 16);
+	size_t learnt = modest(pool, keep, 256);
+
+	class->keep = keep;
+	class->depth =
+		min_size((learnt > least ? learnt : least) / class->size ?: 1,
+			 BIN_DEPTH);
+}
+
 static void init_classes(struct mempool *pool)
 {
 	struct size_class *class;
@@ -37,9 +50,7 @@ static void init_classes(struct mempool *pool)
 	for (i = 0; i < pool->info.class_count; i++) {
 		class = &pool->classes[i];
 		*class = (struct size_class){ .size = pool->info.classes[i] };
-		class->depth = min_size(
-			BIN_DEPTH,
-			modest(pool, MAX_BIN_BYTES, 16) / class->size ?: 1);
+		set_keep(pool, class, 0);
 		for (list = 0; list < RUN_LISTS; list++)
 			TAILQ_INIT(&class->runs[list]);
 		for (; step <= class->size / MEMPOOL_MIN_ALIGN; step++)
@@ -194,11 +205,19 @@ static void learn_keep(struct mempool *pool, struct size_class *class,
 {
 	if (class->returned) {
 		class->returned -= min_size(bytes, class->returned);
-		class->keep += bytes;
+		set_keep(pool, class, class->keep + bytes);
 	} else if (bytes <= pool->allowance) {
 		pool->allowance -= bytes;
-		class->keep += bytes;
+		set_keep(pool, class, class->keep + bytes);
 	}
+}
+
+static struct run *spare_run(const struct size_class *class)
+{
+	struct run *run = TAILQ_FIRST(&class->runs[RUNS_PARTIAL]) ?:
+				  TAILQ_FIRST(&class->runs[RUNS_IDLE]);
+
+	return run && run->spare ? run : NULL;
 }
 
 /* A part of the class, or in a large heap up to as much again as the class. */
@@ -233,12 +252,18 @@ static unsigned int next_run_slots(const struct mempool *pool,
 	return best;
 }
 
+/* Whether a bin can be refilled with no system call. */
+bool mempool__has_spare(const struct mempool *pool, unsigned int class)
+{
+	return spare_run(&pool->classes[class]);
+}
+
 /* Whether refilling a bin would take the client's leases to a new peak. */
 bool mempool__would_grow(const struct mempool *pool, unsigned int index)
 {
 	const struct size_class *class = &pool->classes[index];
 
-	return TAILQ_EMPTY(&class->runs[RUNS_PARTIAL]) && !class->idle &&
+	return !spare_run(class) &&
 	       pool->leased + class->size + growth(pool, class) >
 		       pool->peak_leased;
 }
@@ -263,12 +288,10 @@ static struct run *run_with_spare_slots(struct mempool *pool,
 					unsigned int index)
 {
 	struct size_class *class = &pool->classes[index];
-	struct run *run = TAILQ_FIRST(&class->runs[RUNS_PARTIAL]);
+	struct run *run = spare_run(class);
 	struct mempool_ioc_lease lease;
 	uint32_t known;
 
-	if (!run)
-		run = TAILQ_FIRST(&class->runs[RUNS_IDLE]);
 	/* An answer may be about slots that an earlier scan took already. */
 	while (!run || !run->spare) {
 		if (request_lease(pool, class, &lease))
@@ -371,9 +394,15 @@ void mempool__shed(struct mempool *pool, unsigned int index)
 		bytes = run_bytes(run);
 		class->returned += bytes;
 		/* So that a long fall in demand unlearns the keep too. */
-		class->keep -= min_size(bytes / 8, class->keep);
+		set_keep(pool, class,
+			 class->keep - min_size(bytes / 8, class->keep));
 		end_lease(pool, run);
 	}
+}
+
+void mempool__forget_keep(struct mempool *pool, unsigned int class)
+{
+	set_keep(pool, &pool->classes[class], 0);
 }
 
 /* Whether the class would give runs back if nothing were out of it. */
@@ -414,7 +443,7 @@ bool mempool__shed_all(struct mempool *pool)
 
 	for (i = 0; i < pool->info.class_count; i++) {
 		class = &pool->classes[i];
-		class->keep = 0;
+		mempool__forget_keep(pool, i);
 		mempool__shed(pool, i);
 		class->returned = 0;
 		class->sweeps = 0;
