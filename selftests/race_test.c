@@ -3,11 +3,13 @@
  * Calls that overlap. Through every test a further thread reads /proc, walks
  * the pool's map and checks its invariants.
  */
+#include <linux/magic.h>
 #include <linux/userfaultfd.h>
 #include <poll.h>
 #include <pthread.h>
 #include <stdatomic.h>
 #include <sys/syscall.h>
+#include <sys/vfs.h>
 #include <time.h>
 
 #include "util.h"
@@ -402,6 +404,20 @@ TEST_F_TIMEOUT(race, smaps_describes_a_pool_in_use, LONG_TEST)
 	EXPECT_EQ(0, smaps_figure(control, "Swap:"));
 	EXPECT_EQ(0, smaps_figure(a.base, "THPeligible:"));
 	stop_rivals();
+}
+
+TEST_F(race, a_mapping_leads_to_a_shmem_inode_that_no_user_may_open)
+{
+	struct statfs filesystem;
+	struct stat inode;
+	char path[64];
+
+	snprintf(path, sizeof(path), "/proc/self/map_files/%lx-%lx",
+		 (long)a.base, (long)a.base + POOL_MAX);
+	ASSERT_EQ(0, statfs(path, &filesystem));
+	EXPECT_EQ(TMPFS_MAGIC, filesystem.f_type);
+	ASSERT_EQ(0, stat(path, &inode));
+	EXPECT_EQ(S_IFREG, inode.st_mode);
 }
 
 /* A page that stops whoever touches it, until the descriptor is closed. */
