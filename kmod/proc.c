@@ -164,7 +164,7 @@ static void show_counters(struct seq_file *file,
 	SHOW(stats, refused_frees);
 	for (order = 0; order < MEMPOOL_ORDERS; order++)
 		if (stats->free_orders[order])
-			seq_printf(file, "  %-21s %d %llu\n", "free_order",
+			seq_printf(file, "  %-21s %d %llu\n", "free_orders",
 				   order, stats->free_orders[order]);
 	SHOW(stats, clients);
 }

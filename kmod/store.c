@@ -196,7 +196,7 @@ static int fill_page(struct mpool_pool *pool, u64 start, u64 end,
 
 	if (folio_test_large(folio) && mpool_is_isolated(pool)) {
 		/* shmem_enabled=force overrides our mount. */
-		err = -EOPNOTSUPP;
+		err = -EMEDIUMTYPE;
 	} else if (!fresh) {
 		if (how & MPOOL_CUT_PINS)
 			folio = detach_folio(folio, true);

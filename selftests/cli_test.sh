@@ -57,7 +57,7 @@ test_create_applies_its_options() {
 	json=$(mempool stat "$POOL" --json)
 	has "$json" '"policy":"buddy","size":1048576,"max":67108864,"quota":524288,'
 	has "$json" '"mode":"0660","uid":0,"gid":77,"isolated":true,'
-	has "$json" '"classes":[64,1024],"clients":0,'
+	has "$json" '"fast_pools":[64,1024],"clients":0,'
 	has "$json" '"resident_bytes":1048576,'
 	same "$(mempool check "$POOL")" "$POOL: ok"
 }

@@ -297,6 +297,16 @@ TEST(open_says_why_it_fails)
 		  PTR_ERR(mempool_create("x", NULL, MEMPOOL_OPEN_PRIVATE)));
 }
 
+TEST(a_private_pool_refuses_to_wait)
+{
+	struct mempool *pool = mempool_create(NULL, NULL, MEMPOOL_OPEN_PRIVATE);
+	struct mempool_message message;
+
+	EXPECT_EQ(-EINVAL, PTR_ERR(mempool_alloc_flags(pool, 0, 1, 0, 1)));
+	EXPECT_EQ(-EINVAL, ERR(mempool_receive(pool, &message, 1)));
+	EXPECT_EQ(-EINVAL, ERR(mempool_receive_batch(pool, &message, 1, 1)));
+}
+
 TEST(palloc_is_first_fit_and_extends_and_shrinks)
 {
 	struct mempool *pool = pool_init(2 * PAGE);

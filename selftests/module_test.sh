@@ -25,6 +25,10 @@ test_unloads_with_an_empty_named_pool_and_loads_again() {
 	same "$(grep ^pool /proc/mempool)" "pool default"
 }
 
+test_the_module_and_the_command_have_one_version() {
+	has "$(mempool --version)" "$(cat /sys/module/mempool/version)"
+}
+
 test_parameters_set_the_default_pool() {
 	trap reload EXIT
 	reload size=1m max_size=64MiB policy=buddy fast_pools=256,64,1K

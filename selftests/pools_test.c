@@ -273,7 +273,7 @@ TEST_F(named, proc_shows_the_figures)
 	EXPECT_STREQ("524288", proc_field(NAME, "peak_bytes"));
 	EXPECT_STREQ("1", proc_field(NAME, "failures"));
 	EXPECT_STREQ("1", proc_field(NAME, "refused_frees"));
-	EXPECT_STREQ("18 1", proc_field(NAME, "free_order"));
+	EXPECT_STREQ("18 1", proc_field(NAME, "free_orders"));
 	snprintf(
 		client, sizeof(client),
 		"%llu name me pid %d uid 0 used_bytes 262144 used_blocks 1 cached_bytes 0 allocs 2 frees 1 inbox 0 inbox_depth 0",

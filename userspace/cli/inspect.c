@@ -123,7 +123,7 @@ static void print_fields(const struct pool_view *view, json_object *object)
 		const char *key = json_object_iter_peek_name(&at);
 
 		printf("%-21s", key);
-		if (!strcmp(key, "classes"))
+		if (!strcmp(key, "fast_pools"))
 			print_classes(&view->info);
 		else if (!strcmp(key, "free_orders"))
 			print_orders(&view->stats);

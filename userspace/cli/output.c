@@ -127,7 +127,7 @@ static void put_settings(json_object *object, const struct mempool_info *info)
 
 	snprintf(mode, sizeof(mode), "%04o", info->mode);
 	put_string(object, "name", info->name);
-	PUT_FIELD(object, info, pool);
+	put_number(object, "id", info->pool);
 	put_string(object, "policy", policy_name(info->policy));
 	PUT_FIELD(object, info, size);
 	PUT_FIELD(object, info, max);
@@ -139,7 +139,7 @@ static void put_settings(json_object *object, const struct mempool_info *info)
 	put_bool(object, "transient",
 		 info->pool_flags & MEMPOOL_POOL_TRANSIENT);
 	PUT_FIELD(object, info, page_size);
-	classes = put_array(object, "classes");
+	classes = put_array(object, "fast_pools");
 	for (uint32_t i = 0; i < info->class_count; i++)
 		append(classes, json_object_new_uint64(info->classes[i]));
 }

@@ -60,7 +60,7 @@ void *mempool_alloc_flags(struct mempool *pool, size_t alignment, size_t size,
 
 	if (flags & ~ALLOC_FLAGS)
 		return fail_null(EOPNOTSUPP);
-	if (alignment & (alignment - 1))
+	if ((alignment & (alignment - 1)) || cannot_wait(pool, timeout_ns))
 		return fail_null(EINVAL);
 	/* Those who wait for room rely on a free to make room at once. */
 	if (!(flags & MEMPOOL_ALLOC_DIRECT) && !timeout_ns)

@@ -107,6 +107,8 @@ int mempool_receive(struct mempool *pool, struct mempool_message *message,
 		.timeout_ns = timeout_ns,
 	};
 
+	if (cannot_wait(pool, timeout_ns))
+		return fail(EINVAL);
 	if (mempool__ioctl(pool, MEMPOOL_IOC_RECEIVE, &arg))
 		return -1;
 	*message = unwrap(pool, &arg);
@@ -202,6 +204,8 @@ int mempool_receive_batch(struct mempool *pool,
 
 	if (count > MEMPOOL_MAX_BATCH)
 		return fail(EMSGSIZE);
+	if (cannot_wait(pool, timeout_ns))
+		return fail(EINVAL);
 	do {
 		chunk = min_size(count - done, BATCH_CHUNK);
 		for (i = 0; i < chunk; i++)

@@ -143,6 +143,7 @@ struct cache {
 	struct mempool_counter *counter;
 	struct mempool *pool;
 	struct cache *next;
+
 	LIST_ENTRY(cache) link;
 	struct bin bins[MEMPOOL_MAX_CLASSES];
 	struct slot slots[MEMPOOL_MAX_CLASSES][BIN_DEPTH];
@@ -186,6 +187,7 @@ struct mempool {
 	int fd;
 	unsigned int flags;
 	struct mempool_info info;
+
 	LIST_ENTRY(mempool) link;
 	mempool_block_fn on_leak;
 	void *leak_arg;
@@ -292,6 +294,12 @@ static inline size_t min_size(uint64_t a, uint64_t b)
 static inline bool is_private(const struct mempool *pool)
 {
 	return pool->flags & MEMPOOL_OPEN_PRIVATE;
+}
+
+/* A private pool is locked during an ioctl, so nothing could end the wait. */
+static inline bool cannot_wait(const struct mempool *pool, int64_t timeout_ns)
+{
+	return timeout_ns && is_private(pool);
 }
 
 /* For a size below class_limit. */
