@@ -6,8 +6,8 @@
 HELPERS=$(realpath "$(dirname "$0")")
 POOL=cli-$$
 
-# session SCRIPT [OPTION...]: all that the shell prints, then its exit status.
-session() {
+# transcript SCRIPT [OPTION...]: all that the shell prints, then its exit status.
+transcript() {
 	local status=0
 
 	mempool shell "${@:2}" <<<"$1" 2>&1 || status=$?
@@ -15,7 +15,7 @@ session() {
 }
 
 test_q_stays_while_blocks_are_live() {
-	same "$(session $'a8000\nq\na5\nq\nf1\nf2\nq')" "\
+	same "$(transcript $'a8000\nq\na5\nq\nf1\nf2\nq')" "\
 block 1: 8000 bytes at offset 0
 mempool: line 2: 1 block is still live; free with f, or leave with q!
 block 1: 8000 bytes at offset 0
@@ -29,7 +29,7 @@ exit 0"
 }
 
 test_a_second_free_is_a_warning() {
-	same "$(session 'a8000 a5 f1 f1 f2 q')" "\
+	same "$(transcript 'a8000 a5 f1 f1 f2 q')" "\
 block 1: 8000 bytes at offset 0
 block 2: 5 bytes at offset 8000
 freed block 1: 8000 bytes at offset 0
@@ -39,7 +39,7 @@ exit 0"
 }
 
 test_an_unknown_number_is_another_warning() {
-	same "$(session 'a8000 f1 f5 q')" "\
+	same "$(transcript 'a8000 f1 f5 q')" "\
 block 1: 8000 bytes at offset 0
 freed block 1: 8000 bytes at offset 0
 mempool: line 1: unknown block 5: it was never allocated
@@ -47,30 +47,30 @@ exit 0"
 }
 
 test_live_blocks_fail_the_end_of_input_but_not_a_forced_quit() {
-	has "$(session a1k)" $'end of input with 1 block still live\nblock 1: 1024 bytes at offset 0\nexit 1'
-	same "$(session 'a1k q! a5')" $'block 1: 1024 bytes at offset 0\nexit 0'
+	has "$(transcript a1k)" $'end of input with 1 block still live\nblock 1: 1024 bytes at offset 0\nexit 1'
+	same "$(transcript 'a1k q! a5')" $'block 1: 1024 bytes at offset 0\nexit 0'
 }
 
 test_policies_choose_different_holes() {
 	local script='a64 a16 a32 a16 f1 f3 a20 p q!'
 
-	has "$(session "$script" --policy first-fit)" \
+	has "$(transcript "$script" --policy first-fit)" \
 		$'block 5: 20 bytes at offset 0\nstandard pool [X][.][X][.][X][.]\n'
-	has "$(session "$script")" \
+	has "$(transcript "$script")" \
 		$'block 5: 20 bytes at offset 80\nstandard pool [.][X][X][X][.]\n'
 }
 
 test_the_map_shows_only_the_fast_pools_in_use() {
 	local output
 
-	output=$(session 'a64 a64 a64 f2 a5000 p q!' --fast-pools 64,256)
+	output=$(transcript 'a64 a64 a64 f2 a5000 p q!' --fast-pools 64,256)
 	has "$output" "fast pool 64  [X][.][X][.]"
 	has "$output" "standard pool [F][X][.]"
 	[[ $output != *"fast pool 256"* ]] || fail "$output"
 }
 
 test_a_bad_line_is_numbered_skipped_and_shown_as_text() {
-	same "$(session $'\na8 k\n\e[2j\na2G\nq')" "\
+	same "$(transcript $'\na8 k\n\e[2j\na2G\nq')" "\
 mempool: line 2: 'k': unknown command; h lists them
 mempool: line 3: '\\x1b[2j': unknown command; h lists them
 mempool: line 4: cannot allocate 2147483648 bytes: no room in the pool or in memory; free some, or change --size or --max
