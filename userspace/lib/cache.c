@@ -398,19 +398,22 @@ static bool free_locking(struct mempool *pool, void *block)
 static inline bool free_unlocked(struct mempool *pool, void *block)
 {
 	struct cache *cache = enter(pool);
+	unsigned int class;
+	bool done = false;
 	struct run *run;
 	uint8_t *state;
-	bool done;
 
 	if (unlikely(!cache))
 		return false;
 	state = find_slot(pool, block, &run);
-	done = likely(state) &&
-	       likely(cache->bins[run->class].count <
-		      cache->bins[run->class].limit) &&
-	       likely(claim_slot(state, SLOT_IN_BIN));
+	if (likely(state)) {
+		class = run->class;
+		done = likely(cache->bins[class].count <
+			      cache->bins[class].limit) &&
+		       likely(claim_slot(state, SLOT_IN_BIN));
+	}
 	if (done)
-		push(cache, run->class, (struct slot){ block, state });
+		push(cache, class, (struct slot){ block, state });
 	leave(cache);
 	return done;
 }
