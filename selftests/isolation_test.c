@@ -240,8 +240,12 @@ TEST_F(isolated, a_registered_buffer_cannot_write_to_a_sealed_block)
 	struct io_uring ring;
 
 	ASSERT_EQ(0, io_uring_queue_init(2, &ring, 0));
-	ASSERT_EQ(0, io_uring_register_buffers(
-			     &ring, &(struct iovec){ self->block, PAGE }, 1));
+	ASSERT_EQ(io_uring_register_result(),
+		  io_uring_register_buffers(
+			  &ring, &(struct iovec){ self->block, PAGE }, 1));
+	/* A buffer that was refused gives no way to write. */
+	if (io_uring_register_result())
+		return;
 	ASSERT_EQ(0, mempool_seal(self->a, self->block));
 	io_uring_prep_read_fixed(io_uring_get_sqe(&ring),
 				 open("/dev/zero", O_RDONLY), self->block, PAGE,

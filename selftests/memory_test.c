@@ -174,22 +174,28 @@ TEST_F(memory, direct_io_works)
 	EXPECT_TRUE(is_filled(in, 1 + variant->flags, 128 * KIB));
 }
 
-TEST_F(memory, io_uring_registers_a_block)
+TEST_F(memory, io_uring_reads_into_a_block_registered_if_the_kernel_can)
 {
 	struct iovec buffer = { mempool_alloc(self->pool, 128 * KIB),
 				128 * KIB };
 	struct io_uring_cqe *done;
+	struct io_uring_sqe *request;
 	struct io_uring ring;
-	int ends[2];
+	int ends[2], result;
 
 	if (variant->flags & MEMPOOL_POOL_ISOLATED)
 		memset(buffer.iov_base, 0, buffer.iov_len);
 	ASSERT_EQ(0, pipe(ends));
 	ASSERT_EQ(6, write(ends[1], "fixed", 6));
 	ASSERT_EQ(0, io_uring_queue_init(2, &ring, 0));
-	ASSERT_EQ(0, io_uring_register_buffers(&ring, &buffer, 1));
-	io_uring_prep_read_fixed(io_uring_get_sqe(&ring), ends[0],
-				 buffer.iov_base, 6, 0, 0);
+	result = io_uring_register_buffers(&ring, &buffer, 1);
+	ASSERT_EQ(io_uring_register_result(), result);
+	request = io_uring_get_sqe(&ring);
+	if (result)
+		io_uring_prep_read(request, ends[0], buffer.iov_base, 6, 0);
+	else
+		io_uring_prep_read_fixed(request, ends[0], buffer.iov_base, 6,
+					 0, 0);
 	ASSERT_EQ(1, io_uring_submit(&ring));
 	ASSERT_EQ(0, io_uring_wait_cqe(&ring, &done));
 	EXPECT_EQ(6, done->res);

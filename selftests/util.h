@@ -9,6 +9,7 @@
 #include <stdbool.h>
 #include <stdlib.h>
 #include <sys/stat.h>
+#include <sys/utsname.h>
 #include <sys/wait.h>
 
 #include <kselftest_harness.h>
@@ -101,6 +102,15 @@ static inline bool write_file(const char *path, const char *text)
 
 	close(fd);
 	return done;
+}
+
+/* Before 6.5, io_uring registers no file mapping but shmem's own and hugetlb. */
+static inline int io_uring_register_result(void)
+{
+	struct utsname system;
+
+	uname(&system);
+	return strverscmp(system.release, "6.5") < 0 ? -EOPNOTSUPP : 0;
 }
 
 /* The path of a helper program, which is built beside the tests. */
