@@ -321,7 +321,8 @@ static void *alloc_locking(struct mempool *pool, unsigned int class)
 	return block;
 }
 
-static inline void *alloc_unlocked(struct mempool *pool, unsigned int class)
+static __always_inline void *alloc_unlocked(struct mempool *pool,
+					    unsigned int class)
 {
 	struct cache *cache = enter(pool);
 	void *block = NULL;
@@ -395,7 +396,7 @@ static bool free_locking(struct mempool *pool, void *block)
 	return claimed;
 }
 
-static inline bool free_unlocked(struct mempool *pool, void *block)
+static __always_inline bool free_unlocked(struct mempool *pool, void *block)
 {
 	struct cache *cache = enter(pool);
 	unsigned int class;
