@@ -73,13 +73,14 @@ build/examples/%: build/obj/userspace/examples/%.o build/lib/libmempool.a
 	@mkdir -p $(@D)
 	$(CC) $(CFLAGS) $(LDFLAGS) -pthread -o $@ $^
 
-# Kbuild writes beside the source, so each kernel gets a tree of links.
+# Kbuild writes beside the source, so each kernel gets a tree of links to the
+# sources alone: a link to an object would be shared between kernels.
 module:
 	@selftests/vm/packages vm $(filter debug,$(KERNEL))
 	+@kernel=$$(selftests/vm/kernel $(KERNEL)) && \
 	tree=build/kmod/$(KERNEL) && mkdir -p $$tree && \
-	find $$tree -xtype l -delete && \
 	cp -rsf "$$PWD/Kbuild" "$$PWD/kmod" "$$PWD/uapi" $$tree && \
+	find $$tree -type l \( -xtype l -o ! -name '*.[ch]' ! -name Kbuild \) -delete && \
 	$(SUBMAKE) -C "$$kernel/build" M="$$PWD/$$tree" \
 		CONFIG_DEBUG_INFO_BTF_MODULES= CONFIG_DEBUG_INFO_REDUCED= \
 		$(KBUILD_ARGS) modules
