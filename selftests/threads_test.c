@@ -13,6 +13,7 @@ struct shared {
 	void *blocks[256];
 	uint64_t next_seed;
 	int successes;
+	bool stop;
 };
 
 FIXTURE(threads)
@@ -149,6 +150,20 @@ TEST_F(threads, an_idle_thread_pins_neither_its_leases_nor_a_closed_pool)
 	EXPECT_EQ(1, stats_of(shared->peer).used_blocks);
 }
 
+/*
+ * Outlives every fork. A child that inherited a finished thread could not join
+ * it, which ThreadSanitizer reports as a leak.
+ */
+static void *churn_until_stopped(void *arg)
+{
+	struct shared *shared = arg;
+
+	pthread_barrier_wait(&shared->barrier);
+	while (!__atomic_load_n(&shared->stop, __ATOMIC_RELAXED))
+		churn(shared);
+	return NULL;
+}
+
 TEST_F_TIMEOUT(threads, a_fork_among_busy_threads_gives_a_working_child,
 	       LONG_TEST)
 {
@@ -158,13 +173,15 @@ TEST_F_TIMEOUT(threads, a_fork_among_busy_threads_gives_a_working_child,
 	int i;
 
 	ASSERT_EQ(0, mempool_accept(shared->pool, THREADS));
-	pthread_create(&thread, NULL, churn, shared);
-	for (i = 0; i < 5; i++) {
+	pthread_create(&thread, NULL, churn_until_stopped, shared);
+	pthread_barrier_wait(&shared->barrier);
+	for (i = 0; i < 20; i++) {
 		pid = fork();
 		if (!pid)
 			_exit(!mempool_alloc(shared->pool, 50));
 		EXPECT_EQ(0, reap(pid));
 	}
+	__atomic_store_n(&shared->stop, true, __ATOMIC_RELAXED);
 	pthread_join(thread, NULL);
 }
 
