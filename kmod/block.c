@@ -98,14 +98,9 @@ u32 mpool_block_state(const struct mpool_block *block,
 int mpool_hold_admit_locked(struct mpool_client *client,
 			    const struct mpool_block *block)
 {
-	int err;
-
 	if (block->refs >= MEMPOOL_MAX_HOLDERS)
 		return -EMLINK;
-	err = mpool_client_reserve_locked(client, block->size);
-	if (!err)
-		client->reserved_bytes -= block->size;
-	return err;
+	return mpool_check_quota_locked(client, block->size);
 }
 
 /* Queued holds get odd keys, so that a search for access never meets them. */

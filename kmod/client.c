@@ -119,17 +119,14 @@ struct file *mpool_client_file(struct mpool_pool *pool, u32 open_flags)
 	return file;
 }
 
-/* Sets @bytes of the quota aside; the caller takes them off reserved_bytes. */
-int mpool_client_reserve_locked(struct mpool_client *client, u64 bytes)
+/* Returns 0 if @client may be charged @bytes more, or -EDQUOT. */
+int mpool_check_quota_locked(const struct mpool_client *client, u64 bytes)
 {
 	u64 quota = client->pool->config.quota;
 	u64 charged = client->used_bytes + client->cached_bytes +
 		      client->reserved_bytes;
 
-	if (quota && charged + bytes > quota)
-		return -EDQUOT;
-	client->reserved_bytes += bytes;
-	return 0;
+	return quota && charged + bytes > quota ? -EDQUOT : 0;
 }
 
 int mpool_ioctl_set_name(struct mpool_call *call)

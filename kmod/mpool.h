@@ -75,7 +75,7 @@ int mpool_ioctl_list(struct mpool_call *call);
 /* client.c */
 extern const struct file_operations mpool_fops;
 struct file *mpool_client_file(struct mpool_pool *pool, u32 open_flags);
-int mpool_client_reserve_locked(struct mpool_client *client, u64 bytes);
+int mpool_check_quota_locked(const struct mpool_client *client, u64 bytes);
 int mpool_ioctl_set_name(struct mpool_call *call);
 
 /* ioctl.c */

@@ -93,9 +93,8 @@ static struct mpool_run *adopt(struct mpool_client *client, int class, u32 most)
 	if (!run || run->slots > most)
 		return NULL;
 	bytes = run->extent.range.size - (u64)run->nr_promoted * run->slot_size;
-	if (mpool_client_reserve_locked(client, bytes))
+	if (mpool_check_quota_locked(client, bytes))
 		return NULL;
-	client->reserved_bytes -= bytes;
 	own(client, run);
 	return run;
 }

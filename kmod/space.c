@@ -195,6 +195,7 @@ static int commit_relock(struct mpool_client *client, struct mpool_range *range,
 		cut_locked(pool, range, old_size);
 		return err;
 	}
+	client->reserved_bytes += end - start;
 	space->covered += span_length(pages);
 	if (span_length(pages)) {
 		trace_mpool_grow(client, pages.start, span_length(pages));
@@ -214,6 +215,7 @@ static int commit_relock(struct mpool_client *client, struct mpool_range *range,
 		err = mpool_store_fill(pool, start, end, how);
 		mutex_lock(&pool->lock);
 	}
+	client->reserved_bytes -= end - start;
 	if (err) {
 		release_relock(pool, range, old_size, 0);
 		return err;
@@ -259,7 +261,7 @@ int mpool_space_alloc_relock(struct mpool_client *client,
 {
 	struct mpool_space *space = &client->pool->space;
 	struct mpool_range *range = &extent->range;
-	int err = mpool_client_reserve_locked(client, size);
+	int err = mpool_check_quota_locked(client, size);
 
 	if (err)
 		return err;
@@ -267,14 +269,10 @@ int mpool_space_alloc_relock(struct mpool_client *client,
 		err = mpool_heap_alloc(&space->heap, range, size, align);
 	else
 		err = mpool_heap_alloc_at(&space->heap, range, size, at);
-	if (err) {
-		err = MPOOL_NO_ROOM;
-	} else {
-		space->extents++;
-		err = commit_relock(client, range, 0, zero);
-	}
-	client->reserved_bytes -= size;
-	return err;
+	if (err)
+		return MPOOL_NO_ROOM;
+	space->extents++;
+	return commit_relock(client, range, 0, zero);
 }
 
 /* As mpool_space_alloc_relock(), for the bytes that an extent gains. */
@@ -282,16 +280,13 @@ int mpool_space_grow_relock(struct mpool_client *client,
 			    struct mpool_extent *extent, u64 size, bool zero)
 {
 	u64 old_size = extent->range.size;
-	int err = mpool_client_reserve_locked(client, size - old_size);
+	int err = mpool_check_quota_locked(client, size - old_size);
 
 	if (err)
 		return err;
 	err = mpool_heap_resize(&client->pool->space.heap, &extent->range,
 				size);
-	if (!err)
-		err = commit_relock(client, &extent->range, old_size, zero);
-	client->reserved_bytes -= size - old_size;
-	return err;
+	return err ?: commit_relock(client, &extent->range, old_size, zero);
 }
 
 void mpool_space_shrink_relock(struct mpool_pool *pool,
