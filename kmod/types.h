@@ -6,6 +6,8 @@
 #include <linux/kref.h>
 #include <linux/list.h>
 #include <linux/mutex.h>
+#include <linux/overflow.h>
+#include <linux/threads.h>
 #include <linux/uidgid.h>
 #include <linux/wait.h>
 #include <linux/xarray.h>
@@ -222,7 +224,8 @@ struct mpool_extent {
  * @offset: where it starts
  * @size: usable bytes; 0 until they are committed
  * @holds: by client id
- * @refs: holds, names, the pool, and holders that are still losing access
+ * @refs: holds, names, the pool, and calls that have let go of the pool's lock.
+ *	Only the number of tasks bounds the last, so 16 bits would not do
  * @names: published names
  * @kept: the pool holds it
  * @resizing: nothing else may be done to it
@@ -238,13 +241,16 @@ struct mpool_block {
 	u64 offset;
 	u64 size;
 	struct rb_root holds;
-	u16 refs;
+	u32 refs;
 	u16 names;
-	bool kept;
-	bool resizing;
-	bool read_only;
-	bool sealed;
+	bool kept : 1;
+	bool resizing : 1;
+	bool read_only : 1;
+	bool sealed : 1;
 };
+
+static_assert(MEMPOOL_MAX_HOLDERS + PID_MAX_LIMIT <=
+	      type_max(typeof_member(struct mpool_block, refs)));
 
 /**
  * struct mpool_hold - one client's claim on one block
