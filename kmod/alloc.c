@@ -22,15 +22,18 @@ static int alloc_direct(struct mpool_client *client,
 	int err = -ENOMEM;
 
 	mutex_lock(&pool->lock);
-	if (pool->nr_blocks >= READ_ONCE(mpool_max_blocks))
+	if (mpool_blocks_are_spent_locked(pool)) {
 		err = -ENOBUFS;
-	else if (block && hold)
+	} else if (block && hold) {
+		pool->reserved_blocks++;
 		err = mpool_space_alloc_relock(client, &block->extent, size,
 					       arg->alignment ?: 1,
 					       arg->flags & MEMPOOL_ALLOC_AT ?
 						       arg->offset :
 						       MPOOL_ANYWHERE,
 					       arg->flags & MEMPOOL_ALLOC_ZERO);
+		pool->reserved_blocks--;
+	}
 	if (!err) {
 		block->offset = block->extent.range.start;
 		block->size = size;

@@ -44,6 +44,12 @@ struct mpool_block *mpool_block_at_locked(struct mpool_pool *pool, u64 offset)
 	return block && block->refs && block->offset == offset ? block : NULL;
 }
 
+bool mpool_blocks_are_spent_locked(const struct mpool_pool *pool)
+{
+	return pool->nr_blocks + pool->reserved_blocks >=
+	       READ_ONCE(mpool_max_blocks);
+}
+
 /* Add a block to the pool's counters (1), or take it off them (-1). */
 void mpool_block_count_locked(struct mpool_pool *pool,
 			      const struct mpool_block *block, int sign)
@@ -207,7 +213,7 @@ static struct mpool_hold *own_hold(struct mpool_client *client, u64 offset,
 		return ERR_PTR(-EPERM);
 	if (mpool_is_isolated(pool) && !PAGE_ALIGNED(place.run->slot_size))
 		return ERR_PTR(-EXDEV);
-	if (pool->nr_blocks >= READ_ONCE(mpool_max_blocks))
+	if (mpool_blocks_are_spent_locked(pool))
 		return ERR_PTR(-ENOBUFS);
 	return NULL;
 }

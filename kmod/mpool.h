@@ -118,6 +118,7 @@ u64 mpool_space_round(const struct mpool_pool *pool, u64 size);
 struct mpool_place mpool_locate_locked(struct mpool_pool *pool, u64 offset);
 bool mpool_is_live_slot(struct mpool_place place, u64 offset);
 struct mpool_block *mpool_block_at_locked(struct mpool_pool *pool, u64 offset);
+bool mpool_blocks_are_spent_locked(const struct mpool_pool *pool);
 void mpool_block_count_locked(struct mpool_pool *pool,
 			      const struct mpool_block *block, int sign);
 void mpool_block_put_relock(struct mpool_pool *pool, struct mpool_block *block);

@@ -93,7 +93,8 @@ struct mpool_space {
  * @client_names: by name
  * @labels: published names
  * @ready_runs: runs that have a slot to offer, by owner and class
- * @nr_blocks: every &struct mpool_block
+ * @nr_blocks: every live &struct mpool_block
+ * @reserved_blocks: those whose pages are still being committed
  * @room: counts events after which a failed allocation may succeed
  * @room_wait: woken on each
  * @stats: the counters that are kept rather than derived
@@ -121,6 +122,7 @@ struct mpool_pool {
 	struct rb_root labels;
 	struct rb_root ready_runs;
 	unsigned long nr_blocks;
+	unsigned long reserved_blocks;
 	unsigned long room;
 	wait_queue_head_t room_wait;
 	struct mempool_stats stats;

@@ -491,6 +491,27 @@ TEST_F_TIMEOUT(limits, a_long_allocation_can_be_killed, LONG_TEST)
 	EXPECT_EQ(0, raw_stats(fd).resident_bytes);
 }
 
+TEST_F_TIMEOUT(limits, an_allocation_counts_while_it_is_being_committed,
+	       LONG_TEST)
+{
+	int fd = raw_open(
+		"", &ARG(mempool_config, .max = 2 * GIB, .quota = GIB), 0);
+	int other = raw_rejoin(fd, 0);
+	pid_t child;
+
+	ASSERT_TRUE(write_file(PARAMETERS "pool_max_blocks", "1"));
+	child = fork();
+	if (!child)
+		_exit(raw_alloc(fd, GIB, 0) < 0);
+	AWAIT(raw_stats(fd).resident_bytes);
+	EXPECT_EQ(-ENOBUFS, raw_alloc(other, 16, DIRECT));
+	EXPECT_EQ(-EDQUOT, lease(fd, 64, 1));
+	kill_and_reap(child);
+	/* In case it finished after all. */
+	raw_free(fd, 0);
+	EXPECT_GE(raw_alloc(fd, 16, DIRECT), 0);
+}
+
 TEST_F_TIMEOUT(limits, a_long_creation_can_be_killed, LONG_TEST)
 {
 	long before = shared_memory();
