@@ -20,6 +20,8 @@
 /* How often the contested step must succeed for a race to count as run. */
 #define ENOUGH 30
 #define MAX_RIVALS 4
+#define OVERCOMMIT "/proc/sys/vm/overcommit_memory"
+#define ADMIN_RESERVE "/proc/sys/vm/admin_reserve_kbytes"
 
 struct peer {
 	int fd;
@@ -142,6 +144,8 @@ FIXTURE_SETUP(race)
 FIXTURE_TEARDOWN_PARENT(race)
 {
 	raw_remove(POOL_NAME);
+	EXPECT_TRUE(write_file(OVERCOMMIT, "0"));
+	EXPECT_TRUE(write_file(ADMIN_RESERVE, "8192"));
 }
 
 static void come_and_go(void)
@@ -262,6 +266,36 @@ TEST_F_TIMEOUT(race, free_against_alloc_takes_no_page_in_use, LONG_TEST)
 	start_rival(be_a_neighbour);
 	for (; racing(); wins++)
 		fill_and_free(&a, 1);
+	EXPECT_TRUE(ends_empty());
+}
+
+static atomic_bool starved;
+
+static void be_refused(struct peer *peer)
+{
+	if (starved)
+		CHECK(raw_alloc(peer->fd, 16, MEMPOOL_ALLOC_DIRECT) == -ENOMEM);
+}
+
+static void be_refused_too(void)
+{
+	be_refused(&b);
+}
+
+/* shmem puts a page in the file first, and takes it out if it is refused. */
+TEST_F_TIMEOUT(race, nobody_gets_a_page_that_the_system_refuses_to_commit,
+	       LONG_TEST)
+{
+	/* Under this user, the reader could not get memory for its buffer. */
+	stop_rivals();
+	over = false;
+	readings++;
+	start_rival(be_refused_too);
+	ASSERT_TRUE(write_file(ADMIN_RESERVE, "1000000000"));
+	ASSERT_TRUE(write_file(OVERCOMMIT, "2"));
+	ASSERT_TRUE(become_user(NOBODY));
+	for (starved = true; racing(); wins++)
+		be_refused(&a);
 	EXPECT_TRUE(ends_empty());
 }
 
