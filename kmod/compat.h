@@ -26,6 +26,9 @@ static inline void vm_flags_set(struct vm_area_struct *vma, vm_flags_t flags)
 }
 #endif
 
+/* io_uring used to register only mappings that have shmem's own vm_ops. */
+#define MPOOL_PICKY_IO_URING (LINUX_VERSION_CODE < KERNEL_VERSION(6, 5, 0))
+
 #ifndef __uninitialized
 #define __uninitialized
 #endif

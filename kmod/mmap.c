@@ -149,6 +149,18 @@ static const struct vm_operations_struct control_ops = {
 	.fault = control_fault,
 };
 
+/*
+ * shmem's faults fill holes and check no rights. That does no harm where there
+ * are neither: below the size of a cooperative pool.
+ */
+static bool shmem_can_serve(const struct mpool_pool *pool,
+			    struct vm_area_struct *vma)
+{
+	return !mpool_is_isolated(pool) && vma->vm_pgoff + vma_pages(vma) <=
+						   pool->config.size >>
+						   PAGE_SHIFT;
+}
+
 int mpool_mmap(struct file *file, struct vm_area_struct *vma)
 {
 	struct mpool_client *client = file->private_data;
@@ -181,6 +193,8 @@ int mpool_mmap(struct file *file, struct vm_area_struct *vma)
 		vm_flags_set(vma, VM_MIXEDMAP | VM_DONTCOPY | VM_DONTDUMP);
 		vma->vm_pgoff = mpool_control_base(client) + first;
 		vma->vm_ops = &control_ops;
+	} else if (MPOOL_PICKY_IO_URING && shmem_can_serve(pool, vma)) {
+		return call_mmap(pool->store, vma);
 	} else {
 		vma->vm_ops = mpool_is_isolated(pool) ? &isolated_ops :
 							&cooperative_ops;

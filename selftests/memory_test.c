@@ -174,65 +174,108 @@ TEST_F(memory, direct_io_works)
 	EXPECT_TRUE(is_filled(in, 1 + variant->flags, 128 * KIB));
 }
 
-TEST_F(memory, io_uring_reads_into_a_block_registered_if_the_kernel_can)
+/* Reads through io_uring, registered if it can. Returns what registering did. */
+static int read_by_io_uring(char *block, size_t size)
 {
-	struct iovec buffer = { mempool_alloc(self->pool, 128 * KIB),
-				128 * KIB };
 	struct io_uring_cqe *done;
 	struct io_uring_sqe *request;
 	struct io_uring ring;
 	int ends[2], result;
 
-	if (variant->flags & MEMPOOL_POOL_ISOLATED)
-		memset(buffer.iov_base, 0, buffer.iov_len);
-	ASSERT_EQ(0, pipe(ends));
-	ASSERT_EQ(6, write(ends[1], "fixed", 6));
-	ASSERT_EQ(0, io_uring_queue_init(2, &ring, 0));
-	result = io_uring_register_buffers(&ring, &buffer, 1);
-	ASSERT_EQ(io_uring_register_result(), result);
+	CHECK(!pipe(ends) && write(ends[1], "fixed", 6) == 6);
+	CHECK(!io_uring_queue_init(2, &ring, 0));
+	result = io_uring_register_buffers(&ring,
+					   &(struct iovec){ block, size }, 1);
 	request = io_uring_get_sqe(&ring);
 	if (result)
-		io_uring_prep_read(request, ends[0], buffer.iov_base, 6, 0);
+		io_uring_prep_read(request, ends[0], block, 6, 0);
 	else
-		io_uring_prep_read_fixed(request, ends[0], buffer.iov_base, 6,
-					 0, 0);
-	ASSERT_EQ(1, io_uring_submit(&ring));
-	ASSERT_EQ(0, io_uring_wait_cqe(&ring, &done));
-	EXPECT_EQ(6, done->res);
-	EXPECT_STREQ("fixed", (char *)buffer.iov_base);
+		io_uring_prep_read_fixed(request, ends[0], block, 6, 0, 0);
+	CHECK(io_uring_submit(&ring) == 1 && !io_uring_wait_cqe(&ring, &done));
+	CHECK(done->res == 6 && !strcmp(block, "fixed"));
+	return result;
 }
 
-static long swapped_kib(void)
+TEST_F(memory, io_uring_registers_a_block_below_the_size_on_every_kernel)
 {
-	FILE *swaps = fopen("/proc/swaps", "r");
-	long used = -1;
+	struct mempool *pool =
+		mempool_create(NULL, CONFIG(.size = 128 * KIB), 0);
+	bool isolated = variant->flags & MEMPOOL_POOL_ISOLATED;
+	char *below = mempool_alloc(pool, 128 * KIB);
+	char *above = mempool_alloc(pool, 128 * KIB);
 
-	if (fscanf(swaps, "%*[^\n] %*s %*s %*d %ld", &used) != 1)
-		used = -1;
-	fclose(swaps);
-	return used;
+	ASSERT_EQ(0, mempool_offset(pool, below));
+	if (isolated)
+		memset(below, 0, 256 * KIB);
+	EXPECT_EQ(isolated ? io_uring_register_result() : 0,
+		  read_by_io_uring(below, 128 * KIB));
+	EXPECT_EQ(io_uring_register_result(),
+		  read_by_io_uring(above, 128 * KIB));
+}
+
+/* On some kernels shmem serves such a mapping, and shmem would allow all this. */
+TEST_F(memory, a_mapping_below_the_size_cannot_punch_grow_or_gain_rights)
+{
+	int fd = raw_open("", CONFIG(.size = 2 * PAGE, .max = MIB), 0);
+	int reader = raw_rejoin(fd, MEMPOOL_OPEN_READ_ONLY);
+	char *fixed = mmap(NULL, 2 * PAGE, PROT_WRITE, MAP_SHARED, fd, 0);
+	char *longer = mmap(NULL, 2 * PAGE, PROT_WRITE, MAP_SHARED, fd, PAGE);
+	char *seen = mmap(NULL, 2 * PAGE, PROT_READ, MAP_SHARED, reader, 0);
+
+	ASSERT_EQ(0, raw_alloc(fd, 2 * PAGE, MEMPOOL_ALLOC_DIRECT));
+	memset(fixed, 4, 2 * PAGE);
+	EXPECT_EQ(-1, madvise(fixed, 2 * PAGE, MADV_REMOVE));
+	EXPECT_EQ(MAP_FAILED,
+		  mremap(fixed, 2 * PAGE, 3 * PAGE, MREMAP_MAYMOVE));
+	EXPECT_EQ(-1, remap_file_pages(fixed, PAGE, 0, 2, 0));
+	EXPECT_EQ(-EACCES, ERR(mprotect(seen, PAGE, PROT_WRITE)));
+	EXPECT_EQ(variant->flags & MEMPOOL_POOL_ISOLATED ? -1 : 4, peek(seen));
+	EXPECT_EQ(4, peek(longer));
+	EXPECT_EQ(-1, peek(longer + PAGE));
+	EXPECT_EQ(2 * PAGE, raw_stats(fd).resident_bytes);
+}
+
+/* Paging out leaves copies in the swap cache, until reclaim comes by again. */
+static bool push_to_disk(char *start, size_t size)
+{
+	unsigned char in_memory[size / PAGE];
+	int tries;
+
+	for (tries = 0; tries < 1000; tries++) {
+		CHECK(!madvise(start, size, MADV_PAGEOUT));
+		set_cgroup("memory.reclaim", "8M");
+		CHECK(!mincore(start, size, in_memory));
+		if (is_filled(in_memory, 0, sizeof(in_memory)))
+			return true;
+		usleep(10000);
+	}
+	return false;
 }
 
 TEST_F_TIMEOUT(memory, pages_go_to_swap_and_come_back, LONG_TEST)
 {
-	char *block = mempool_alloc(self->pool, 2 * MIB);
-	char *freed = mempool_alloc(self->pool, 2 * MIB);
+	struct mempool *pool;
+	char *block, *freed;
 	long i;
 
+	ASSERT_TRUE(enter_cgroup("max") &&
+		    set_cgroup("memory.swap.max", "max"));
+	pool = mempool_create(NULL, CONFIG(.size = MIB), 0);
+	block = mempool_alloc(pool, 2 * MIB);
+	freed = mempool_alloc(pool, 2 * MIB);
 	ASSERT_EQ(0, system("/run/job/busybox mkswap " DISK " >/dev/null"));
 	ASSERT_EQ(0, swapon(DISK, 0));
 	for (i = 0; i < 2 * MIB; i += PAGE) {
 		memset(block + i, i / PAGE, PAGE);
 		freed[i] = 1;
 	}
-	EXPECT_EQ(0, madvise(block, 4 * MIB, MADV_PAGEOUT));
-	EXPECT_GT(swapped_kib(), 3 * KIB);
-	EXPECT_EQ(4 * MIB, stats_of(self->pool).resident_bytes);
+	EXPECT_TRUE(push_to_disk(block, 4 * MIB));
+	EXPECT_EQ(4 * MIB, stats_of(pool).resident_bytes);
 	for (i = 0; i < 2 * MIB; i += PAGE)
 		EXPECT_TRUE(is_filled(block + i, i / PAGE, PAGE));
-	EXPECT_EQ(0, mempool_free(self->pool, freed));
+	EXPECT_EQ(0, mempool_free(pool, freed));
 	EXPECT_EQ(-1, peek(freed));
-	EXPECT_EQ(2 * MIB, stats_of(self->pool).resident_bytes);
+	EXPECT_EQ(2 * MIB, stats_of(pool).resident_bytes);
 	EXPECT_EQ(0, swapoff(DISK));
 }
 

@@ -104,7 +104,7 @@ static inline bool write_file(const char *path, const char *text)
 	return done;
 }
 
-/* Before 6.5, io_uring registers no file mapping but shmem's own and hugetlb. */
+/* For a buffer in an isolated pool, or above a pool's size. */
 static inline int io_uring_register_result(void)
 {
 	struct utsname system;
@@ -124,23 +124,26 @@ static inline const char *beside_me(const char *name)
 	return path;
 }
 
+#define OWN_CGROUP "/sys/fs/cgroup/test-%d/"
+
+/* Write to a file of the cgroup that enter_cgroup() made. */
+static inline bool set_cgroup(const char *file, const char *text)
+{
+	char path[96];
+
+	snprintf(path, sizeof(path), OWN_CGROUP "%s", getpid(), file);
+	return write_file(path, text);
+}
+
 /* Move into a new cgroup with this memory.max and no swap. */
 static inline bool enter_cgroup(const char *limit)
 {
 	char path[96];
-	int end = snprintf(path, sizeof(path), "/sys/fs/cgroup/test-%d/",
-			   getpid());
 
-	if (mkdir(path, 0755))
-		return false;
-	strcpy(path + end, "memory.max");
-	if (!write_file(path, limit))
-		return false;
-	strcpy(path + end, "memory.swap.max");
-	if (!write_file(path, "0"))
-		return false;
-	strcpy(path + end, "cgroup.procs");
-	return write_file(path, "0");
+	snprintf(path, sizeof(path), OWN_CGROUP, getpid());
+	return !mkdir(path, 0755) && set_cgroup("memory.max", limit) &&
+	       set_cgroup("memory.swap.max", "0") &&
+	       set_cgroup("cgroup.procs", "0");
 }
 
 static __thread sigjmp_buf fault_return;

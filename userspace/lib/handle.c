@@ -51,6 +51,28 @@ static int reserve_addresses(struct mempool *pool)
 	return 0;
 }
 
+static int map_start(struct mempool *pool, size_t length)
+{
+	int protection = PROT_READ;
+
+	if (!(pool->flags & MEMPOOL_OPEN_READ_ONLY))
+		protection |= PROT_WRITE;
+	if (mmap(pool->base, length, protection, MAP_SHARED | MAP_FIXED,
+		 pool->fd, 0) == MAP_FAILED)
+		return -1;
+	return 0;
+}
+
+/* Before Linux 6.5, io_uring needs the part that stays to be mapped by itself. */
+static int map_pool(struct mempool *pool)
+{
+	size_t size = pool->info.size;
+
+	if (map_start(pool, pool->mapped))
+		return -1;
+	return size && size < pool->mapped ? map_start(pool, size) : 0;
+}
+
 /**
  * mempool__attach() - make a handle serve a client that holds nothing yet
  * @pool: the handle; if it has addresses already, the pool is mapped there
@@ -60,8 +82,6 @@ static int reserve_addresses(struct mempool *pool)
  */
 int mempool__attach(struct mempool *pool, int fd)
 {
-	int protection = PROT_READ;
-
 	pool->fd = fd;
 	pool->info = (struct mempool_info){ .argsz = sizeof(pool->info) };
 	if (ioctl(fd, MEMPOOL_IOC_INFO, &pool->info))
@@ -70,10 +90,7 @@ int mempool__attach(struct mempool *pool, int fd)
 		return 0;
 	if (!pool->base && reserve_addresses(pool))
 		return -1;
-	if (!(pool->flags & MEMPOOL_OPEN_READ_ONLY))
-		protection |= PROT_WRITE;
-	if (mmap(pool->base, pool->mapped, protection, MAP_SHARED | MAP_FIXED,
-		 fd, 0) == MAP_FAILED)
+	if (map_pool(pool))
 		return -1;
 	if (is_private(pool) &&
 	    madvise(pool->base, pool->mapped, MADV_DONTFORK))
