@@ -193,12 +193,12 @@ int mpool_mmap(struct file *file, struct vm_area_struct *vma)
 		vm_flags_set(vma, VM_MIXEDMAP | VM_DONTCOPY | VM_DONTDUMP);
 		vma->vm_pgoff = mpool_control_base(client) + first;
 		vma->vm_ops = &control_ops;
-	} else if (MPOOL_PICKY_IO_URING && shmem_can_serve(pool, vma)) {
-		return call_mmap(pool->store, vma);
-	} else {
-		vma->vm_ops = mpool_is_isolated(pool) ? &isolated_ops :
-							&cooperative_ops;
+		return 0;
 	}
+	if (MPOOL_PICKY_IO_URING && shmem_can_serve(pool, vma))
+		return call_mmap(pool->store, vma);
+	vma->vm_ops = mpool_is_isolated(pool) ? &isolated_ops :
+						&cooperative_ops;
 	return 0;
 }
 
