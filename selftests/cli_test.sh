@@ -73,6 +73,20 @@ test_create_is_exclusive_and_rm_removes() {
 	refuses "no such pool" mempool rm "$POOL"
 }
 
+test_create_and_rm_report_in_json() {
+	local json status=0
+
+	new_pool --max 1M --json >made
+	json=$(<made)
+	has "$(mempool ls --json)" "$json"
+	has "$json" "{\"name\":\"$POOL\","
+	same "$(mempool create "$POOL" --if-missing --json)" "$json"
+	json=$(mempool rm --json "$POOL" absent) || status=$?
+	same "$status $json" \
+		"1 [{\"name\":\"$POOL\",\"removed\":true},{\"name\":\"absent\",\"removed\":false}]"
+	has "$(as_nobody create "$POOL" --mode 060 --json)" '"mode":"0060"'
+}
+
 test_bad_arguments_are_named() {
 	local status=0
 

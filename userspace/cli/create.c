@@ -37,10 +37,29 @@ static uint32_t group_option(void)
 	return number_option("--group", 0, UINT32_MAX - 1);
 }
 
+/* Closes @made, which is NULL if the pool was there already. */
+static void print_pool(const char *name, struct mempool *made)
+{
+	struct pool_view view;
+	struct mempool *pool;
+
+	/* By descriptor: the mode may shut out even the pool's owner. */
+	pool = made ? mempool_open_fd(mempool_fd(made), MEMPOOL_OPEN_OBSERVE) :
+		      observe_pool(name);
+	if (!pool)
+		die("made pool '%s', but cannot read it: %s", name,
+		    explain(errno));
+	mempool_close(made);
+	view_pool(pool, &view);
+	mempool_close(pool);
+	print_json(pool_json(&view));
+	free(view.clients);
+}
+
 static int create_main(int argc, char **argv)
 {
 	struct mempool_config config = { .argsz = sizeof(config) };
-	bool sized = false, if_missing = false;
+	bool sized = false, if_missing = false, json = false;
 	struct mempool *pool;
 	const char *name;
 	int option;
@@ -54,6 +73,8 @@ static int create_main(int argc, char **argv)
 			config.flags |= MEMPOOL_POOL_SET_GID;
 		} else if (option == OPT_IF_MISSING) {
 			if_missing = true;
+		} else if (option == OPT_JSON) {
+			json = true;
 		} else {
 			config_option(option, &config);
 		}
@@ -74,7 +95,10 @@ static int create_main(int argc, char **argv)
 		    name, group_label(config.gid).text);
 	if (!pool && !(errno == EEXIST && if_missing))
 		die("cannot create pool '%s': %s", name, explain(errno));
-	mempool_close(pool);
+	if (json)
+		print_pool(name, pool);
+	else
+		mempool_close(pool);
 	return EXIT_SUCCESS;
 }
 
@@ -88,6 +112,7 @@ static const struct option create_options[] = {
 	VALUE("group", OPT_GROUP),
 	VALUE("quota", OPT_QUOTA),
 	FLAG("if-missing", OPT_IF_MISSING),
+	FLAG("json", OPT_JSON),
 	FLAG("help", 'h'),
 	{},
 };
@@ -105,7 +130,8 @@ const struct command create_command = {
 		"  --mode MODE        permission bits in octal, as for a file (0600)\n"
 		"  --group GROUP      the pool's group, by name or number (yours)\n"
 		"  --quota SIZE       how much one client may hold (no limit)\n"
-		"  --if-missing       accept a pool that exists, whatever its settings\n",
+		"  --if-missing       accept a pool that exists, whatever its settings\n"
+		HELP_JSON,
 	.options = create_options,
 	.main = create_main,
 };
@@ -114,27 +140,40 @@ const struct command create_command = {
 static int rm_main(int argc, char **argv)
 {
 	int option, status = EXIT_SUCCESS;
-	bool force = false;
+	bool force = false, json = false;
+	json_object *list;
 
-	while (next_option(argc, argv, &option))
-		force = true;
+	while (next_option(argc, argv, &option)) {
+		force |= option == 'f';
+		json |= option == OPT_JSON;
+	}
 	if (optind == argc)
 		die_usage("name the pool to remove");
 	for (int i = optind; i < argc; i++)
 		check_name(argv[i], false);
 
+	list = need(json_object_new_array());
 	for (int i = optind; i < argc; i++) {
-		if (!mempool_remove(argv[i]) || (force && errno == ENOENT))
-			continue;
-		complain("cannot remove pool '%s': %s", argv[i],
-			 explain(errno));
-		status = EXIT_FAILURE;
+		json_object *entry = append(list, new_object());
+		bool removed = !mempool_remove(argv[i]);
+
+		if (!removed && !(force && errno == ENOENT)) {
+			complain("cannot remove pool '%s': %s", argv[i],
+				 explain(errno));
+			status = EXIT_FAILURE;
+		}
+		put_string(entry, "name", argv[i]);
+		put_bool(entry, "removed", removed);
 	}
+	if (json)
+		puts(json_text(list));
+	json_object_put(list);
 	return status;
 }
 
 static const struct option rm_options[] = {
 	FLAG("force", 'f'),
+	FLAG("json", OPT_JSON),
 	FLAG("help", 'h'),
 	{},
 };
@@ -142,8 +181,8 @@ static const struct option rm_options[] = {
 const struct command rm_command = {
 	.name = "rm",
 	.summary = "Remove a pool's name; its clients carry on",
-	.usage = "[-f] NAME...",
-	.help = "  -f, --force        accept a pool that does not exist\n",
+	.usage = "[-f] [--json] NAME...",
+	.help = "  -f, --force        accept a pool that does not exist\n" HELP_JSON,
 	.options = rm_options,
 	.main = rm_main,
 };
