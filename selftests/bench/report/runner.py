@@ -11,9 +11,9 @@ import time
 from plan import Cell, Figure, Job, Place, Results
 
 HAS_MODULE = os.path.exists("/dev/mempool")
-GUEST_SECONDS = 1500
+GUEST_SECONDS = 3000
 # Subjects take turns, so that a slow spell of the machine falls on them all.
-NATIVE_ROUNDS = 3
+ROUNDS = 5
 CLOCKS = {Place.NATIVE: Figure.NATIVE, Place.GUEST: Figure.GUEST,
           Place.ICOUNT: Figure.INSTRUCTIONS}
 LABELS = {"calls": Figure.CALLS, "memory": Figure.MEMORY, "private": Figure.PRIVATE}
@@ -28,14 +28,14 @@ def is_timed(job: Job) -> bool:
 
 
 def native_jobs(jobs: list[Job]) -> list[Job]:
-    """Leave out what this machine cannot run, and repeat what is timed."""
+    """Leave out what this machine cannot run."""
     if not HAS_MODULE:
         jobs = [job for job in jobs if not job.program.endswith("-isolated")]
     if any(job.wrapper for job in jobs) and subprocess.run(
             ["unshare", "--map-root-user", "--mount", "true"], check=False).returncode:
         say("no user namespaces for its daemon, so iceoryx is measured in the guest only")
         jobs = [job for job in jobs if not job.wrapper]
-    return jobs + [job for job in jobs if is_timed(job)] * (NATIVE_ROUNDS - 1)
+    return jobs
 
 
 def command(job: Job) -> str:
@@ -60,6 +60,8 @@ def run(place: Place, jobs: list[Job], results: Results) -> bool:
     """Add the jobs' figures to `results`, and tell whether all went well."""
     if place is Place.NATIVE:
         jobs = native_jobs(jobs)
+    if place is not Place.ICOUNT:
+        jobs = jobs + [job for job in jobs if is_timed(job)] * (ROUNDS - 1)
     if not jobs:
         return True
     say(f"{place.value}: {len(jobs)} runs")

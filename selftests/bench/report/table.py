@@ -30,7 +30,7 @@ def entry(results: Results, cell: Cell) -> str:
         return "-"
     median = statistics.median(samples)
     text = duration(median) if cell.figure in TIMES else number(median)
-    if len(samples) == 1:
+    if len(samples) == 1 or cell.figure is Figure.CALLS:
         return text
     low, _, high = statistics.quantiles(samples, method="inclusive")
     return f"{text} ±{(high - low) / 2 / median:.0%}"
