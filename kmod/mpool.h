@@ -94,6 +94,7 @@ int mpool_store_init(void);
 void mpool_store_exit(void);
 struct file *mpool_store_create(u64 size);
 u64 mpool_store_resident(const struct mpool_pool *pool);
+void mpool_store_recount(const struct mpool_pool *pool);
 int mpool_store_fill(struct mpool_pool *pool, u64 start, u64 end,
 		     unsigned int how);
 void mpool_store_punch(struct mpool_pool *pool, u64 start, u64 end);

@@ -74,6 +74,18 @@ u64 mpool_store_resident(const struct mpool_pool *pool)
 }
 
 /*
+ * shmem's count can miss a punch that overlaps a page's move to swap, and stays
+ * too high until something has it count again. stat() does.
+ */
+void mpool_store_recount(const struct mpool_pool *pool)
+{
+	struct kstat stat;
+
+	vfs_getattr(&pool->store->f_path, &stat, STATX_BLOCKS,
+		    AT_STATX_SYNC_AS_STAT);
+}
+
+/*
  * A page that is in no file and is charged to the caller's cgroup, even past its
  * limit; or NULL. A module cannot charge a page, so shmem has to make it.
  */

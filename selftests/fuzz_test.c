@@ -226,7 +226,8 @@ static void expect_as_new(const struct mempool_stats *new)
 	ONE_OF(stats.used_blocks, 0);
 	ONE_OF(stats.free_bytes, POOL_MAX);
 	ONE_OF(stats.free_blocks, 1);
-	ONE_OF(stats.resident_bytes, new->resident_bytes);
+	/* A page that is just on its way to swap may be counted twice. */
+	AWAIT(raw_stats(root_fd).resident_bytes == new->resident_bytes);
 	ONE_OF(stats.metadata_bytes, new->metadata_bytes);
 	ONE_OF(raw_check(root_fd), 0);
 }

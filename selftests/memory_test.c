@@ -4,11 +4,8 @@
 
 #include <liburing.h>
 #include <linux/futex.h>
-#include <sys/swap.h>
 #include <sys/syscall.h>
 
-/* The guest's empty scratch disk. */
-#define DISK "/dev/vda"
 #define MAX (32 * MIB)
 
 FIXTURE(memory)
@@ -263,8 +260,7 @@ TEST_F_TIMEOUT(memory, pages_go_to_swap_and_come_back, LONG_TEST)
 	pool = mempool_create(NULL, CONFIG(.size = MIB), 0);
 	block = mempool_alloc(pool, 2 * MIB);
 	freed = mempool_alloc(pool, 2 * MIB);
-	ASSERT_EQ(0, system("/run/job/busybox mkswap " DISK " >/dev/null"));
-	ASSERT_EQ(0, swapon(DISK, 0));
+	ASSERT_TRUE(start_swap());
 	for (i = 0; i < 2 * MIB; i += PAGE) {
 		memset(block + i, i / PAGE, PAGE);
 		freed[i] = 1;

@@ -144,6 +144,7 @@ FIXTURE_SETUP(race)
 FIXTURE_TEARDOWN_PARENT(race)
 {
 	raw_remove(POOL_NAME);
+	swapoff(DISK);
 	EXPECT_TRUE(write_file(OVERCOMMIT, "0"));
 	EXPECT_TRUE(write_file(ADMIN_RESERVE, "8192"));
 }
@@ -266,6 +267,50 @@ TEST_F_TIMEOUT(race, free_against_alloc_takes_no_page_in_use, LONG_TEST)
 	start_rival(be_a_neighbour);
 	for (; racing(); wins++)
 		fill_and_free(&a, 1);
+	EXPECT_TRUE(ends_empty());
+}
+
+static _Atomic enum {
+	PAGED_OUT,
+	PAGING_IN,
+	PAGING_OUT
+} paging;
+
+static void page_in_and_out(void)
+{
+	if (paging != PAGING_IN)
+		return;
+	b.base[0] = 1;
+	paging = PAGING_OUT;
+	CHECK(!madvise(b.base, PAGE, MADV_PAGEOUT));
+	paging = PAGED_OUT;
+}
+
+/* shmem's count of pages can miss a punch that overlaps a move to swap. */
+TEST_F_TIMEOUT(race, free_against_swapping_leaves_the_resident_bytes_right,
+	       LONG_TEST)
+{
+	int64_t block, due, longest = MILLISECOND / 10;
+	uint64_t seed = 1;
+
+	b = peer_of(raw_open("", &ARG(mempool_config, .size = PAGE), 0));
+	ASSERT_TRUE(start_swap());
+	start_rival(page_in_and_out);
+	for (started = now(); racing() || wins < 20 * ENOUGH; wins++) {
+		block = raw_alloc_with(
+			b.fd, ARG(mempool_ioc_alloc, .size = PAGE,
+				  .flags = MEMPOOL_ALLOC_AT, .offset = PAGE));
+		for (paging = PAGING_IN; paging == PAGING_IN;)
+			;
+		/* Close in on the moment at which the page moves. */
+		for (due = now() + next_random(&seed) % longest; now() < due;)
+			;
+		ASSERT_EQ(0, raw_free(b.fd, block));
+		longest += (paging == PAGED_OUT ? -longest : longest) / 8;
+		while (paging != PAGED_OUT)
+			;
+		ASSERT_EQ(PAGE, raw_stats(b.fd).resident_bytes);
+	}
 	EXPECT_TRUE(ends_empty());
 }
 

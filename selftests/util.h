@@ -9,6 +9,7 @@
 #include <stdbool.h>
 #include <stdlib.h>
 #include <sys/stat.h>
+#include <sys/swap.h>
 #include <sys/utsname.h>
 #include <sys/wait.h>
 
@@ -27,6 +28,8 @@
 #define PATIENCE_NS (120000 * MILLISECOND)
 #define LONG_TEST 600
 #define NOBODY 65534
+/* The guest's empty scratch disk. */
+#define DISK "/dev/vda"
 
 /* A fixture's variant is a pool's policy and flags. */
 #define POOL_VARIANTS(fixture)   \
@@ -122,6 +125,12 @@ static inline const char *beside_me(const char *name)
 		return name;
 	strcpy(strrchr(path, '/') + 1, name);
 	return path;
+}
+
+static inline bool start_swap(void)
+{
+	return !system("/run/job/busybox mkswap " DISK " >/dev/null") &&
+	       !swapon(DISK, 0);
 }
 
 #define OWN_CGROUP "/sys/fs/cgroup/test-%d/"
