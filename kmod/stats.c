@@ -48,9 +48,10 @@ void mpool_get_stats(struct mpool_pool *pool, struct mempool_stats *stats)
 	const struct mpool_heap *heap = &pool->space.heap;
 	u32 argsz = stats->argsz;
 
-	mpool_store_recount(pool);
 	mutex_lock(&pool->lock);
 	sync_clients_relock(pool);
+	/* Under the lock, or another reader's recount could be half done. */
+	mpool_store_recount(pool);
 	mpool_note_peaks_locked(pool);
 	*stats = pool->stats;
 	stats->cached_bytes = heap->taken - stats->used_bytes;
