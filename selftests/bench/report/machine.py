@@ -12,14 +12,17 @@ from pathlib import Path
 from plan import Figure
 from runner import HAS_MODULE
 
-HAS_KVM = os.access("/dev/kvm", os.R_OK | os.W_OK)
 PEERS = {"Boost": "libboost-dev", "mimalloc": "libmimalloc-dev", "iceoryx": "iceoryx"}
+
+
+def uses_kvm() -> bool:
+    return subprocess.check_output(["selftests/vm/accel"], text=True).strip() == "kvm"
 
 
 def figure_names() -> dict[Figure, str]:
     return {figure: figure.value for figure in Figure} | {
         Figure.NATIVE: "native" if HAS_MODULE else "native, stand-in",
-        Figure.GUEST: "guest, KVM" if HAS_KVM else "guest, emulated",
+        Figure.GUEST: "guest, KVM" if uses_kvm() else "guest, emulated",
         Figure.INSTRUCTIONS: "guest, instructions",
     }
 
@@ -45,6 +48,6 @@ def describe() -> str:
             f"load average {os.getloadavg()[0]:.1f} at the start.\n"
             f"Guest: kernel {os.environ.get('KERNEL', '6.12')} in QEMU "
             f"{version('qemu-system-x86_64', '--version')} "
-            f"{'with' if HAS_KVM else 'without'} KVM.\n"
+            f"{'with' if uses_kvm() else 'without'} KVM.\n"
             f"Software: cc {version('cc', '--version')}, "
             f"glibc {platform.libc_ver()[1]}, {peers}.")
