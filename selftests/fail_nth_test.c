@@ -438,11 +438,10 @@ static bool turn_knobs(void)
 
 int main(int argc, char **argv)
 {
-	const char *kernel = getenv("MEMPOOL_KERNEL");
 	pid_t harness;
 	int status = 1;
 
-	if (access(FAIL_NTH, W_OK) && !(kernel && !strcmp(kernel, "debug"))) {
+	if (access(FAIL_NTH, W_OK) && !on_debug_kernel()) {
 		puts("TAP version 13\n1..0\n# this kernel cannot inject faults");
 		return 0;
 	}

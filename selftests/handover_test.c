@@ -334,9 +334,10 @@ FIXTURE_TEARDOWN(crowd)
 TEST_F_TIMEOUT(crowd, shares_100000_blocks_with_32_descriptors, LONG_TEST)
 {
 	enum {
-		BLOCKS = 100000,
 		BATCH = 1000
 	};
+	/* There the full count takes minutes, and reaches no other code. */
+	const int blocks = on_debug_kernel() ? 10000 : 100000;
 	struct mempool_message messages[BATCH];
 	struct mempool *a, *b;
 	int i, j, *block;
@@ -344,7 +345,7 @@ TEST_F_TIMEOUT(crowd, shares_100000_blocks_with_32_descriptors, LONG_TEST)
 	a = mempool_create(NULL, NULL, 0);
 	b = mempool_open_fd(mempool_fd(a), MEMPOOL_OPEN_READ_ONLY);
 	ASSERT_EQ(0, mempool_accept(b, BATCH));
-	for (i = 0; i < BLOCKS; i += BATCH) {
+	for (i = 0; i < blocks; i += BATCH) {
 		for (j = 0; j < BATCH; j++) {
 			block = mempool_alloc(a, sizeof(*block));
 			*block = i + j;
@@ -356,7 +357,7 @@ TEST_F_TIMEOUT(crowd, shares_100000_blocks_with_32_descriptors, LONG_TEST)
 			ASSERT_EQ(i + j, *(int *)messages[j].block);
 	}
 	mempool_close(a);
-	EXPECT_EQ(BLOCKS, stats_of(b).used_blocks);
+	EXPECT_EQ(blocks, stats_of(b).used_blocks);
 }
 
 TEST_F(pair, a_32_bit_client_shares_the_pool)

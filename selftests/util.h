@@ -26,10 +26,19 @@
 #define MILLISECOND 1000000LL
 /* Long enough for the debug kernel under emulation. No test asserts a time. */
 #define PATIENCE_NS (120000 * MILLISECOND)
+#undef TEST_TIMEOUT_DEFAULT
+#define TEST_TIMEOUT_DEFAULT 180
 #define LONG_TEST 600
 #define NOBODY 65534
 /* The guest's empty scratch disk. */
 #define DISK "/dev/vda"
+
+static inline bool on_debug_kernel(void)
+{
+	const char *kernel = getenv("MEMPOOL_KERNEL");
+
+	return kernel && !strcmp(kernel, "debug");
+}
 
 /* A fixture's variant is a pool's policy and flags. */
 #define POOL_VARIANTS(fixture)   \
