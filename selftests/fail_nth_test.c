@@ -14,7 +14,6 @@
 #define NEW_NAME "fail-nth-test-new"
 #define FAIL_NTH "/proc/thread-self/fail-nth"
 #define SWAP_DISK "/dev/vda"
-#define READ_WRITE (PROT_READ | PROT_WRITE)
 /* Free pages that a pool may keep committed. */
 #define RETAINED (256 * KIB)
 #define FILL 0x5a

@@ -5,7 +5,6 @@
 
 #include "fuzz_model.h"
 
-#define READ_WRITE (PROT_READ | PROT_WRITE)
 #define COMMANDS (MEMPOOL_IOC_REOPEN - MEMPOOL_IOC_INFO + 1)
 
 static unsigned char *map_control(int fd)

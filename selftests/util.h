@@ -29,6 +29,7 @@
 #undef TEST_TIMEOUT_DEFAULT
 #define TEST_TIMEOUT_DEFAULT 180
 #define LONG_TEST 600
+#define READ_WRITE (PROT_READ | PROT_WRITE)
 #define NOBODY 65534
 /* The guest's empty scratch disk. */
 #define DISK "/dev/vda"
