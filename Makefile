@@ -16,7 +16,7 @@ JOBS = $(if $(filter -j%,$(MAKEFLAGS)),,-j$(shell nproc))
 SUBMAKE = $(MAKE) --no-print-directory -s $(JOBS)
 
 objects = $(patsubst %.c,build/obj/%.o,$(wildcard $(1)))
-LIB_SOURCES := $(wildcard userspace/lib/*.c)
+LIB_SOURCES := $(wildcard userspace/lib/*.c userspace/lib/*/*.c)
 LIB_OBJECTS := $(call objects,$(LIB_SOURCES))
 COMMON_OBJECTS := $(call objects,userspace/common/*.c)
 CLI_OBJECTS := $(call objects,userspace/cli/*.c)

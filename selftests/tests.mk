@@ -7,14 +7,21 @@ TOOLS = $(eval TOOLS := $(shell selftests/vm/kernel tools))$(TOOLS)
 KSELFTEST = $(TOOLS)/tools/testing/selftests
 SUITE := build/selftests/mempool
 
-TEST_HEADERS := $(wildcard selftests/*.h selftests/host/*.h uapi/mempool/*.h \
+# The guest's tests, by subject. They are built into one folder, so no two share a name.
+SUBJECTS := $(addprefix selftests/,blocks cli device docs fuzz library memory)
+vpath %_test.c $(SUBJECTS)
+vpath %.sh $(SUBJECTS) selftests/common
+
+TEST_HEADERS := $(wildcard selftests/*/*.h uapi/mempool/*.h \
 	userspace/include/*.h userspace/include/mempool/*.h)
-TEST_COMPILE = $(CC) $(BASE_FLAGS) -O1 -g -Wall $(WERROR) -Iselftests \
+TEST_COMPILE = $(CC) $(BASE_FLAGS) -O1 -g -Wall $(WERROR) -Iselftests/common \
 	-isystem $(KSELFTEST)
-GUEST_TESTS := $(patsubst selftests/%.c,%,$(wildcard selftests/*_test.c)) \
-	threads_tsan_test $(notdir $(wildcard selftests/*_test.sh))
+GUEST_TESTS := $(sort $(basename $(notdir $(wildcard $(SUBJECTS:=/*_test.c))))) \
+	threads_tsan_test $(sort $(notdir $(wildcard $(SUBJECTS:=/*_test.sh))))
 GUEST_HELPERS := $(patsubst selftests/helpers/%.c,%,$(wildcard selftests/helpers/*.c)) \
 	client32 tap.sh docs
+
+LIB_FILES := $(LIB_SOURCES) $(wildcard userspace/lib/*.h userspace/lib/*/*.h)
 
 # The core, built against the kernel's own host headers.
 CORE_SOURCES := $(wildcard kmod/core/*.c)
@@ -36,7 +43,7 @@ selftests: all $(addprefix $(SUITE)/,$(GUEST_TESTS) $(GUEST_HELPERS)) \
 
 $(SUITE)/memory_test $(SUITE)/isolation_test: TEST_LIBS = -luring
 
-$(SUITE)/%_test: selftests/%_test.c $(TEST_HEADERS) build/lib/libmempool.a
+$(SUITE)/%_test: %_test.c $(TEST_HEADERS) build/lib/libmempool.a
 	@mkdir -p $(@D)
 	$(TEST_COMPILE) -o $@ $(filter %.c %.a,$^) $(TEST_LIBS)
 
@@ -44,17 +51,17 @@ $(SUITE)/%: selftests/helpers/%.c $(TEST_HEADERS) build/lib/libmempool.a
 	@mkdir -p $(@D)
 	$(TEST_COMPILE) -o $@ $(filter %.c %.a,$^)
 
-$(SUITE)/%.sh: selftests/%.sh
+$(SUITE)/%.sh: %.sh
 	install -D -m 755 $< $@
 
-$(SUITE)/threads_tsan_test: selftests/threads_test.c $(TEST_HEADERS) $(wildcard userspace/lib/*)
+$(SUITE)/threads_tsan_test: threads_test.c $(TEST_HEADERS) $(LIB_FILES)
 	@mkdir -p $(@D)
 	$(TEST_COMPILE) -fsanitize=thread -o $@ $(filter %.c,$^)
 
-$(SUITE)/docs: selftests/extract-docs README.md docs/guide.md build/lib/libmempool.a
+$(SUITE)/docs: selftests/docs/extract-docs README.md docs/guide.md build/lib/libmempool.a
 	CC='$(CC)' $< $@ $(filter %.md,$^)
 
-$(SUITE)/client32: selftests/helpers/client.c $(TEST_HEADERS) $(wildcard userspace/lib/*)
+$(SUITE)/client32: selftests/helpers/client.c $(TEST_HEADERS) $(LIB_FILES)
 	@mkdir -p $(@D)
 	$(TEST_COMPILE) -m32 -o $@ $(filter %.c,$^)
 
@@ -76,22 +83,22 @@ test:
 	@selftests/vm/packages build vm test
 	+@$(SUBMAKE) selftests
 	+@for kernel in $(KERNELS); do $(SUBMAKE) module KERNEL=$$kernel || exit; done
-	@selftests/run $(KERNELS)
+	@selftests/runners/run $(KERNELS)
 
 MINUTES ?= 30
 soak:
 	@selftests/vm/packages build vm test
 	+@$(SUBMAKE) selftests module KERNEL=$(SOAK_KERNEL)
 	@KERNEL=$(SOAK_KERNEL) TIMEOUT=$$(($(MINUTES) * 60 + 900)) selftests/vm/run \
-		'selftests/soak $(MINUTES) $(SEED)'
+		'selftests/runners/soak $(MINUTES) $(SEED)'
 SOAK_KERNEL = $(if $(filter file,$(origin KERNEL)),debug,$(KERNEL))
 
 lint:
 	@selftests/vm/packages build vm lint
-	@selftests/lint
+	@selftests/runners/lint
 
 format:
-	@selftests/lint --fix
+	@selftests/runners/lint --fix
 
 print-flags:
 	@echo $(BASE_FLAGS:-DMEMPOOL_VERSION%=) '-DMEMPOOL_VERSION="$(VERSION)"' $(CLI_FLAGS)

@@ -2,8 +2,8 @@
 # SPDX-License-Identifier: MIT
 # What programs that are already built rely on. After adding to an interface,
 # run "make abi"; nothing that it has recorded may change or go.
-# shellcheck source=selftests/tap.sh
-. "$(dirname "$0")/../tap.sh"
+# shellcheck source=selftests/common/tap.sh
+. "$(dirname "$0")/../common/tap.sh"
 # shellcheck source=packaging/common.sh
 . "$(dirname "$0")/../../packaging/common.sh"
 

@@ -1,7 +1,7 @@
 #!/bin/bash
 # SPDX-License-Identifier: MIT
 # The mempool command: managing pools and looking at them.
-# shellcheck source=selftests/tap.sh
+# shellcheck source=selftests/common/tap.sh
 . "$(dirname "$0")/tap.sh"
 HELPERS=$(realpath "$(dirname "$0")")
 COMMANDS=(create rm ls stat check map top shell stress record replay run)

@@ -1,7 +1,7 @@
 #!/bin/bash
 # SPDX-License-Identifier: MIT
 # Loading, parameters, unloading, tracepoints and the examples.
-# shellcheck source=selftests/tap.sh
+# shellcheck source=selftests/common/tap.sh
 . "$(dirname "$0")/tap.sh"
 examples=$MEMPOOL_TOP/build/examples
 keeper=$(realpath "$(dirname "$0")/keeper")

@@ -1,7 +1,7 @@
 #!/bin/bash
 # SPDX-License-Identifier: MIT
 # mempool shell and mempool stress.
-# shellcheck source=selftests/tap.sh
+# shellcheck source=selftests/common/tap.sh
 . "$(dirname "$0")/tap.sh"
 HELPERS=$(realpath "$(dirname "$0")")
 POOL=cli-$$

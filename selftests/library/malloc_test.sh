@@ -2,7 +2,7 @@
 # SPDX-License-Identifier: MIT
 # Unchanged programs on libmempool-malloc.so.
 # shellcheck disable=SC2016 # the programs expand their own variables
-# shellcheck source=selftests/tap.sh
+# shellcheck source=selftests/common/tap.sh
 . "$(dirname "$0")/tap.sh"
 heap_user=$(realpath "$(dirname "$0")/heap_user")
 

@@ -1,7 +1,7 @@
 #!/bin/bash
 # SPDX-License-Identifier: MIT
 # mempool record, mempool replay and the trace format.
-# shellcheck source=selftests/tap.sh
+# shellcheck source=selftests/common/tap.sh
 . "$(dirname "$0")/tap.sh"
 HELPERS=$(realpath "$(dirname "$0")")
 TRACE=$'a 7 64\na 8 16\na 9 32\na 10 16\nf 7\nf 9\na 7 20\n'

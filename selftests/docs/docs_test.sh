@@ -1,7 +1,7 @@
 #!/bin/bash
 # SPDX-License-Identifier: MIT
 # The code in the README and the guide runs, and prints what they say.
-# shellcheck source=selftests/tap.sh
+# shellcheck source=selftests/common/tap.sh
 . "$(dirname "$0")/tap.sh"
 docs=$(realpath "$(dirname "$0")/docs")
 
