@@ -9,18 +9,6 @@
 #define OTHER_USER 4002
 #define DIRECT MEMPOOL_ALLOC_DIRECT
 
-#define AWAIT(condition)                                \
-	for (int waits = 0; !(condition); usleep(1000)) \
-	CHECK(waits++ < PATIENCE_NS / MILLISECOND)
-
-static inline void read_text(const char *path, char text[32])
-{
-	int fd = open(path, O_RDONLY);
-
-	memset(text, 0, 32);
-	CHECK(read(fd, text, 31) > 0 && !close(fd));
-}
-
 static inline int new_pool(uint64_t size, uint64_t max)
 {
 	return raw_open("", &ARG(mempool_config, .size = size, .max = max), 0);

@@ -117,6 +117,18 @@ static inline bool write_file(const char *path, const char *text)
 	return done;
 }
 
+#define AWAIT(condition)                                \
+	for (int waits = 0; !(condition); usleep(1000)) \
+	CHECK(waits++ < PATIENCE_NS / MILLISECOND)
+
+static inline void read_text(const char *path, char text[32])
+{
+	int fd = open(path, O_RDONLY);
+
+	memset(text, 0, 32);
+	CHECK(read(fd, text, 31) > 0 && !close(fd));
+}
+
 /* For a buffer in an isolated pool, or above a pool's size. */
 static inline int io_uring_register_result(void)
 {
@@ -141,28 +153,6 @@ static inline bool start_swap(void)
 {
 	return !system("/run/job/busybox mkswap " DISK " >/dev/null") &&
 	       !swapon(DISK, 0);
-}
-
-#define OWN_CGROUP "/sys/fs/cgroup/test-%d/"
-
-/* Write to a file of the cgroup that enter_cgroup() made. */
-static inline bool set_cgroup(const char *file, const char *text)
-{
-	char path[96];
-
-	snprintf(path, sizeof(path), OWN_CGROUP "%s", getpid(), file);
-	return write_file(path, text);
-}
-
-/* Move into a new cgroup with this memory.max and no swap. */
-static inline bool enter_cgroup(const char *limit)
-{
-	char path[96];
-
-	snprintf(path, sizeof(path), OWN_CGROUP, getpid());
-	return !mkdir(path, 0755) && set_cgroup("memory.max", limit) &&
-	       set_cgroup("memory.swap.max", "0") &&
-	       set_cgroup("cgroup.procs", "0");
 }
 
 static __thread sigjmp_buf fault_return;

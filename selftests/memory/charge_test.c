@@ -6,28 +6,10 @@
 #include <sys/resource.h>
 #include <sys/uio.h>
 
+#include "cgroup.h"
 #include "limits_util.h"
 
-#define CGROUP "/sys/fs/cgroup/charge-test/"
-
-static long read_number(const char *path)
-{
-	char text[32];
-
-	read_text(path, text);
-	return atol(text);
-}
-
-static void make_cgroup(const char *limit)
-{
-	CHECK(!mkdir(CGROUP, 0755) && write_file(CGROUP "memory.max", limit));
-	CHECK(write_file(CGROUP "memory.swap.max", "0"));
-}
-
-static void join_cgroup(void)
-{
-	CHECK(write_file(CGROUP "cgroup.procs", "0"));
-}
+#define CGROUP "charge-test"
 
 FIXTURE(charge){};
 
@@ -40,8 +22,7 @@ FIXTURE_SETUP(charge)
 /* In the parent, which is still root however the test ended. */
 FIXTURE_TEARDOWN_PARENT(charge)
 {
-	if (write_file(CGROUP "cgroup.kill", "1"))
-		AWAIT(!rmdir(CGROUP));
+	cgroup_remove(CGROUP);
 }
 
 /* Ways to make the kernel use memory. Each call takes a little more. */
@@ -119,14 +100,14 @@ static void push_and_compare(int fd, long (*push)(int fd))
 
 	CPU_SET(sched_getcpu(), &one);
 	CHECK(!sched_setaffinity(0, sizeof(one), &one));
-	join_cgroup();
-	charged = read_number(CGROUP "memory.current");
+	cgroup_join(CGROUP);
+	charged = cgroup_number(CGROUP, "memory.current");
 	while (grown < 3 * CHARGE_BATCH) {
 		for (int i = 0; i < 256; i++)
 			CHECK(push(fd) >= 0);
 		grown = raw_stats(fd).metadata_bytes - metadata;
 	}
-	CHECK(read_number(CGROUP "memory.current") - charged >=
+	CHECK(cgroup_number(CGROUP, "memory.current") - charged >=
 	      grown - CHARGE_BATCH - 8 * PAGE);
 }
 
@@ -138,7 +119,7 @@ TEST_F_TIMEOUT(charge, records_are_charged_to_the_caller, LONG_TEST)
 			(pushes[i] == push_leases ? 32 : 1) * CHARGE_BATCH, 0);
 		pid_t child;
 
-		make_cgroup("max");
+		cgroup_make(CGROUP, "max");
 		child = fork();
 		if (!child) {
 			push_and_compare(fd, pushes[i]);
@@ -147,7 +128,7 @@ TEST_F_TIMEOUT(charge, records_are_charged_to_the_caller, LONG_TEST)
 		EXPECT_EQ(0, reap(child))
 		TH_LOG("push %d", i);
 		close(fd);
-		AWAIT(!rmdir(CGROUP));
+		cgroup_remove(CGROUP);
 	}
 }
 
@@ -162,17 +143,17 @@ TEST_F_TIMEOUT(charge, copies_of_pinned_pages_are_charged_to_the_reader,
 	long pinned = 8 * CHARGE_BATCH, charged;
 	pid_t maker;
 
-	make_cgroup("max");
+	cgroup_make(CGROUP, "max");
 	maker = fork();
 	if (!maker) {
-		join_cgroup();
+		cgroup_join(CGROUP);
 		CHECK(!raw_alloc(fd, block.iov_len, DIRECT));
 		memset(raw_map(fd, READ_WRITE), 7, block.iov_len);
 		CHECK(!raw_label(fd, MEMPOOL_IOC_PUBLISH, "a", 0, 0));
 		_exit(0);
 	}
 	ASSERT_EQ(0, reap(maker));
-	charged = read_number(CGROUP "memory.current");
+	charged = cgroup_number(CGROUP, "memory.current");
 
 	ASSERT_EQ(0, pipe(ends));
 	ASSERT_EQ(pinned, fcntl(ends[1], F_SETPIPE_SZ, pinned));
@@ -182,7 +163,8 @@ TEST_F_TIMEOUT(charge, copies_of_pinned_pages_are_charged_to_the_reader,
 		ASSERT_EQ(block.iov_len, vmsplice(ends[1], &block, 1, 0));
 		ASSERT_EQ(0, raw_free(reader, 0));
 	}
-	EXPECT_LE(read_number(CGROUP "memory.current"), charged + CHARGE_BATCH);
+	EXPECT_LE(cgroup_number(CGROUP, "memory.current"),
+		  charged + CHARGE_BATCH);
 }
 
 static void be_a_neighbour(atomic_long *rounds)
@@ -208,7 +190,7 @@ static void be_a_hog(long (*push)(int fd))
 	long result;
 	int fd;
 
-	join_cgroup();
+	cgroup_join(CGROUP);
 	CHECK(become_user(USER));
 	fd = new_pool(0, 0);
 	CHECK(fd >= 0);
@@ -231,17 +213,17 @@ TEST_F_TIMEOUT(charge, a_hog_in_a_cgroup_harms_only_itself, LONG_TEST)
 		_exit(0);
 	}
 	/* Most of the cgroup is filled once, and each push takes the rest. */
-	make_cgroup("64M");
+	cgroup_make(CGROUP, "64M");
 	ballast = new_pool(0, 0);
 	hog = fork();
 	if (!hog) {
-		join_cgroup();
+		cgroup_join(CGROUP);
 		CHECK(become_user(USER));
 		CHECK(raw_alloc(ballast, 62 * MIB, 0) >= 0);
 		_exit(0);
 	}
 	EXPECT_EQ(0, reap(hog));
-	EXPECT_GE(read_number(CGROUP "memory.current"), 62 * MIB);
+	EXPECT_GE(cgroup_number(CGROUP, "memory.current"), 62 * MIB);
 
 	for (size_t i = 0; i < ARRAY_SIZE(pushes); i++) {
 		hog = fork();
@@ -254,7 +236,7 @@ TEST_F_TIMEOUT(charge, a_hog_in_a_cgroup_harms_only_itself, LONG_TEST)
 		AWAIT(*rounds > before);
 	}
 	/* The kernel lets a dying task go a little over. */
-	EXPECT_LE(read_number(CGROUP "memory.peak"), 65 * MIB);
+	EXPECT_LE(cgroup_number(CGROUP, "memory.peak"), 65 * MIB);
 	*rounds = LONG_MIN;
 	EXPECT_EQ(0, reap(neighbour));
 }

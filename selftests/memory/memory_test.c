@@ -1,11 +1,12 @@
 // SPDX-License-Identifier: MIT
 /* Committing, charging and returning pages, and using them like any others. */
-#include "util.h"
+#include "cgroup.h"
 
 #include <liburing.h>
 #include <linux/futex.h>
 #include <sys/syscall.h>
 
+#define CGROUP "memory-test"
 #define MAX (32 * MIB)
 
 FIXTURE(memory)
@@ -99,7 +100,8 @@ TEST_F_TIMEOUT(memory, a_full_cgroup_fails_the_allocation_and_not_the_touch,
 	pid_t pid = fork();
 
 	if (!pid) {
-		CHECK(enter_cgroup("24M"));
+		cgroup_make(CGROUP, "24M");
+		cgroup_join(CGROUP);
 		pool = mempool_create(NULL, CONFIG(.max = GIB), 0);
 		reserve = mempool_alloc(pool, 2 * MIB);
 		CHECK(PTR_ERR(mempool_alloc(pool, 64 * MIB)) == -ENOMEM);
@@ -114,6 +116,7 @@ TEST_F_TIMEOUT(memory, a_full_cgroup_fails_the_allocation_and_not_the_touch,
 		_exit(0);
 	}
 	EXPECT_EQ(0, reap(pid));
+	cgroup_remove(CGROUP);
 }
 
 TEST_F_TIMEOUT(memory,
@@ -240,7 +243,7 @@ static bool push_to_disk(char *start, size_t size)
 
 	for (tries = 0; tries < 1000; tries++) {
 		CHECK(!madvise(start, size, MADV_PAGEOUT));
-		set_cgroup("memory.reclaim", "8M");
+		cgroup_set(CGROUP, "memory.reclaim", "8M");
 		CHECK(!mincore(start, size, in_memory));
 		if (is_filled(in_memory, 0, sizeof(in_memory)))
 			return true;
@@ -255,8 +258,9 @@ TEST_F_TIMEOUT(memory, pages_go_to_swap_and_come_back, LONG_TEST)
 	char *block, *freed;
 	long i;
 
-	ASSERT_TRUE(enter_cgroup("max") &&
-		    set_cgroup("memory.swap.max", "max"));
+	cgroup_make(CGROUP, "max");
+	cgroup_join(CGROUP);
+	ASSERT_TRUE(cgroup_set(CGROUP, "memory.swap.max", "max"));
 	pool = mempool_create(NULL, CONFIG(.size = MIB), 0);
 	block = mempool_alloc(pool, 2 * MIB);
 	freed = mempool_alloc(pool, 2 * MIB);
@@ -273,6 +277,8 @@ TEST_F_TIMEOUT(memory, pages_go_to_swap_and_come_back, LONG_TEST)
 	EXPECT_EQ(-1, peek(freed));
 	EXPECT_EQ(2 * MIB, stats_of(pool).resident_bytes);
 	EXPECT_EQ(0, swapoff(DISK));
+	cgroup_join("");
+	cgroup_remove(CGROUP);
 }
 
 TEST_F(memory, a_debugger_can_read_a_block)
