@@ -103,5 +103,6 @@ demo: guest
 clean:
 	rm -rf build
 
--include selftests/tests.mk selftests/bench/bench.mk packaging/install.mk
+-include selftests/tests.mk selftests/bench/bench.mk selftests/compat/compat.mk
+-include packaging/install.mk
 -include $(shell find build/obj -name '*.d' 2>/dev/null)
