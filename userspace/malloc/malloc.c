@@ -8,7 +8,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "../lib/internal.h"
+#include "../lib/base/base.h"
 #include "parse.h"
 
 #define REPORT_FD 699

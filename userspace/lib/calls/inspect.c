@@ -2,7 +2,7 @@
 /* Settings, counters, maps and the kernel's check. */
 #include <stdio.h>
 
-#include "internal.h"
+#include "../base/base.h"
 
 #define MAP_PAGE 128
 

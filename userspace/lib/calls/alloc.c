@@ -2,7 +2,7 @@
 /* The calls that build on allocating and freeing, and blocks by ioctl. */
 #include <mempool/pool.h>
 
-#include "internal.h"
+#include "../base/base.h"
 
 #define ALLOC_FLAGS (MEMPOOL_ALLOC_ZERO | MEMPOOL_ALLOC_DIRECT)
 

@@ -5,7 +5,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "internal.h"
+#include "../base/base.h"
 
 #define MAP_PAGE 32
 

@@ -13,7 +13,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "internal.h"
+#include "../base/base.h"
 
 /* glibc's lock on the list of FILEs, which live in the heap. */
 extern void _IO_list_lock(void) __attribute__((weak));

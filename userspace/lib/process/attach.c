@@ -5,7 +5,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "internal.h"
+#include "../base/base.h"
 
 #define OPEN_FLAGS \
 	(MEMPOOL_OPEN_READ_ONLY | MEMPOOL_OPEN_OBSERVE | MEMPOOL_OPEN_INHERIT)

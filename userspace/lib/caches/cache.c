@@ -12,7 +12,7 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-#include "internal.h"
+#include "../base/base.h"
 
 /* A bin is stale when its thread has made this many allocations elsewhere. */
 #define STALE_AFTER 128

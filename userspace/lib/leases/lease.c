@@ -8,7 +8,7 @@
  */
 #include <sys/mman.h>
 
-#include "internal.h"
+#include "../base/base.h"
 
 #define CLASS_GROWTH_DIVISOR 16
 #define HEAP_GROWTH_DIVISOR 256

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MIT
 /* Passing blocks on: inboxes, names, sealing and keeping. */
-#include "internal.h"
+#include "../base/base.h"
 
 /* An ioctl that gives @block holders other than its lease. */
 static int pass_on(struct mempool *pool, unsigned long command, void *arg,
