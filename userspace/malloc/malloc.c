@@ -8,7 +8,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "../lib/base/base.h"
+#include "../lib/calls/calls.h"
 #include "parse.h"
 
 #define REPORT_FD 699
@@ -187,7 +187,7 @@ static void *alloc_far_apart(struct mempool *pool, size_t alignment,
 			.size = size,
 			.offset = offset,
 		};
-		if (!mempool__ioctl(pool, MEMPOOL_IOC_ALLOC, &arg))
+		if (!ask_kernel(pool, MEMPOOL_IOC_ALLOC, &arg))
 			return pool->base + offset;
 	}
 	return NULL;
@@ -247,5 +247,6 @@ size_t malloc_usable_size(void *block)
 int malloc_trim(size_t pad)
 {
 	(void)pad;
+	settle_fork();
 	return mempool__trim(get_heap());
 }

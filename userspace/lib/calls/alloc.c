@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: MIT
-/* The calls that build on allocating and freeing, and blocks by ioctl. */
+/* Allocating, freeing and resizing. */
 #include <mempool/pool.h>
 
-#include "../base/base.h"
+#include "calls.h"
 
 #define ALLOC_FLAGS (MEMPOOL_ALLOC_ZERO | MEMPOOL_ALLOC_DIRECT)
 
@@ -12,17 +12,17 @@ static bool lacks_room(void)
 }
 
 /* Allocate from the policy. Before giving up or waiting, return idle leases. */
-void *mempool__alloc_direct(struct mempool *pool,
-			    struct mempool_ioc_alloc *request)
+static void *alloc_direct(struct mempool *pool,
+			  struct mempool_ioc_alloc *request)
 {
 	int64_t timeout_ns = request->timeout_ns;
 	int error;
 
 	request->argsz = sizeof(*request);
 	request->flags |= MEMPOOL_ALLOC_DIRECT;
-	if (pool->leasable && timeout_ns >= MEMPOOL_FOREVER)
+	if (leases_of(pool)->leasable && timeout_ns >= MEMPOOL_FOREVER)
 		request->timeout_ns = 0;
-	if (!mempool__ioctl(pool, MEMPOOL_IOC_ALLOC, request))
+	if (!ask_kernel(pool, MEMPOOL_IOC_ALLOC, request))
 		return pool->base + request->offset;
 	if (!lacks_room())
 		return NULL;
@@ -31,24 +31,69 @@ void *mempool__alloc_direct(struct mempool *pool,
 	if (!mempool__trim(pool) && timeout_ns == request->timeout_ns)
 		return fail_null(error);
 	request->timeout_ns = timeout_ns;
-	if (mempool__ioctl(pool, MEMPOOL_IOC_ALLOC, request))
+	if (ask_kernel(pool, MEMPOOL_IOC_ALLOC, request))
 		return NULL;
 	return pool->base + request->offset;
+}
+
+static __attribute__((noinline)) void *alloc_slow(struct mempool *pool,
+						  size_t size)
+{
+	struct mempool_ioc_alloc request = { .size = size };
+	void *block = NULL;
+
+	settle_fork();
+	if (size < leases_of(pool)->class_limit)
+		block = mempool__alloc_class(pool, class_for(pool, size));
+	return block ?: alloc_direct(pool, &request);
+}
+
+void *mempool_alloc(struct mempool *pool, size_t size)
+{
+	void *block = NULL;
+
+	if (likely(size < leases_of(pool)->class_limit))
+		block = alloc_unlocked(pool, class_for(pool, size));
+	return likely(block) ? block : alloc_slow(pool, size);
+}
+
+static __attribute__((noinline)) int free_slow(struct mempool *pool,
+					       void *block)
+{
+	if (!block)
+		return 0;
+	settle_fork();
+	if (in_leased_run(pool, block) && mempool__free_slot(pool, block))
+		return 0;
+	return ask_about_block(pool, MEMPOOL_IOC_FREE, block);
+}
+
+int mempool_free(struct mempool *pool, void *block)
+{
+	return likely(free_unlocked(pool, block)) ? 0 : free_slow(pool, block);
+}
+
+int mempool_trim(struct mempool *pool)
+{
+	settle_fork();
+	mempool__trim(pool);
+	return 0;
 }
 
 /* The class whose every slot has this size and alignment, or -1. */
 static int aligned_class(const struct mempool *pool, size_t alignment,
 			 size_t size)
 {
+	struct leases *leases = leases_of(pool);
 	unsigned int class;
 
-	if (alignment > MEMPOOL_RUN_ALIGN || size >= pool->class_limit)
+	if (alignment > MEMPOOL_RUN_ALIGN || size >= leases->class_limit)
 		return -1;
 	size = ((size ?: 1) + alignment - 1) & -alignment;
-	if (size >= pool->class_limit)
+	if (size >= leases->class_limit)
 		return -1;
 	class = class_for(pool, size);
-	return pool->classes[class].size & (alignment - 1) ? -1 : (int)class;
+	return leases->classes[class].size & (alignment - 1) ? -1 : (int)class;
 }
 
 void *mempool_alloc_flags(struct mempool *pool, size_t alignment, size_t size,
@@ -65,10 +110,11 @@ void *mempool_alloc_flags(struct mempool *pool, size_t alignment, size_t size,
 	/* Those who wait for room rely on a free to make room at once. */
 	if (!(flags & MEMPOOL_ALLOC_DIRECT) && !timeout_ns)
 		class = aligned_class(pool, alignment ?: 1, size);
+	settle_fork();
 	if (class >= 0)
 		block = mempool__alloc_class(pool, class);
 	if (block && (flags & MEMPOOL_ALLOC_ZERO))
-		memset(block, 0, pool->classes[class].size);
+		memset(block, 0, leases_of(pool)->classes[class].size);
 	if (block)
 		return block;
 
@@ -78,7 +124,7 @@ void *mempool_alloc_flags(struct mempool *pool, size_t alignment, size_t size,
 		.alignment = alignment,
 		.timeout_ns = timeout_ns,
 	};
-	return mempool__alloc_direct(pool, &request);
+	return alloc_direct(pool, &request);
 }
 
 void *mempool_aligned_alloc(struct mempool *pool, size_t alignment, size_t size)
@@ -97,15 +143,21 @@ void *mempool_calloc(struct mempool *pool, size_t count, size_t size)
 	return mempool_alloc_flags(pool, 0, bytes, MEMPOOL_ALLOC_ZERO, 0);
 }
 
+static size_t slot_size(struct mempool *pool, const void *block)
+{
+	settle_fork();
+	return mempool__slot_size(pool, block);
+}
+
 size_t mempool_usable_size(struct mempool *pool, const void *block)
 {
-	size_t size = mempool__slot_size(pool, block);
+	size_t size = slot_size(pool, block);
 	struct mempool_block query = { .argsz = sizeof(query) };
 
 	if (size)
 		return size;
 	query.offset = mempool_offset(pool, block);
-	return mempool__ioctl(pool, MEMPOOL_IOC_QUERY, &query) ? 0 : query.size;
+	return ask_kernel(pool, MEMPOOL_IOC_QUERY, &query) ? 0 : query.size;
 }
 
 static void *move_block(struct mempool *pool, void *block, size_t old_size,
@@ -131,16 +183,16 @@ static void *resize(struct mempool *pool, void *block, size_t size,
 
 	if (!block)
 		return mempool_alloc_flags(pool, 0, size, flags, 0);
-	old_size = mempool__slot_size(pool, block);
+	old_size = slot_size(pool, block);
 	if (old_size && size <= old_size &&
-	    pool->classes[class_for(pool, size)].size > old_size / 2)
+	    leases_of(pool)->classes[class_for(pool, size)].size > old_size / 2)
 		return block;
 	if (old_size)
 		return move_block(pool, block, old_size, size, flags);
 
 	arg.offset = mempool_offset(pool, block);
 	arg.size = size;
-	if (!mempool__ioctl(pool, MEMPOOL_IOC_RESIZE, &arg))
+	if (!ask_kernel(pool, MEMPOOL_IOC_RESIZE, &arg))
 		return block;
 	if (!lacks_room())
 		return NULL;
@@ -149,8 +201,8 @@ static void *resize(struct mempool *pool, void *block, size_t size,
 	if (!old_size)
 		return NULL;
 	return move_block(pool, block, old_size, size, flags) ?:
-		       (mempool__ioctl(pool, MEMPOOL_IOC_RESIZE, &arg) ? NULL :
-									 block);
+		       (ask_kernel(pool, MEMPOOL_IOC_RESIZE, &arg) ? NULL :
+								     block);
 }
 
 void *mempool_realloc(struct mempool *pool, void *block, size_t size)
@@ -182,8 +234,8 @@ static int alloc_chunk(struct mempool *pool, void **blocks, size_t count,
 			.flags = flags | MEMPOOL_ALLOC_DIRECT,
 			.size = size,
 		};
-	done = mempool__batch(pool, MEMPOOL_IOC_ALLOC, items, sizeof(*items),
-			      count);
+	done = ask_in_batch(pool, MEMPOOL_IOC_ALLOC, items, sizeof(*items),
+			    count);
 	for (i = 0; i < done; i++)
 		blocks[i] = pool->base + items[i].offset;
 	return done;
@@ -193,7 +245,7 @@ int mempool_alloc_batch(struct mempool *pool, void **blocks, size_t count,
 			size_t size, unsigned int flags)
 {
 	bool direct = (flags & MEMPOOL_ALLOC_DIRECT) ||
-		      size >= pool->class_limit;
+		      size >= leases_of(pool)->class_limit;
 	size_t done;
 	int step;
 
@@ -222,7 +274,7 @@ static int free_chunk(struct mempool *pool, void *const *blocks, size_t count)
 	size_t i;
 
 	for (i = 0; i < min_size(count, BATCH_CHUNK); i++) {
-		if (!blocks[i] || mempool__slot_size(pool, blocks[i]))
+		if (!blocks[i] || slot_size(pool, blocks[i]))
 			break;
 		items[i] = (struct mempool_ioc_offset){
 			.argsz = sizeof(*items),
@@ -231,7 +283,7 @@ static int free_chunk(struct mempool *pool, void *const *blocks, size_t count)
 	}
 	if (!i)
 		return mempool_free(pool, blocks[0]) ?: 1;
-	return mempool__batch(pool, MEMPOOL_IOC_FREE, items, sizeof(*items), i);
+	return ask_in_batch(pool, MEMPOOL_IOC_FREE, items, sizeof(*items), i);
 }
 
 int mempool_free_batch(struct mempool *pool, void *const *blocks, size_t count)

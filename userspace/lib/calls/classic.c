@@ -2,7 +2,7 @@
 /* The implicit pools behind <mempool/pool.h>. */
 #include <mempool/pool.h>
 
-#include "../base/base.h"
+#include "calls.h"
 
 struct mempool *mempool_classic(enum mempool_policy policy, size_t size)
 {

@@ -1,14 +1,16 @@
 // SPDX-License-Identifier: MIT
 /* Passing blocks on: inboxes, names, sealing and keeping. */
-#include "../base/base.h"
+#include "calls.h"
 
 /* An ioctl that gives @block holders other than its lease. */
 static int pass_on(struct mempool *pool, unsigned long command, void *arg,
 		   const void *block)
 {
-	int class = mempool__hand_to_kernel(pool, block);
-	int result = mempool__ioctl(pool, command, arg);
+	int class, result;
 
+	settle_fork();
+	class = mempool__hand_to_kernel(pool, block);
+	result = mempool__ioctl(pool, command, arg);
 	mempool__handed(pool, class);
 	return result;
 }
@@ -30,7 +32,7 @@ static int name_ioctl(struct mempool *pool, unsigned long command,
 	struct mempool_ioc_name arg = { .argsz = sizeof(arg) };
 
 	return mempool__copy_name(arg.name, name) ?:
-		       mempool__ioctl(pool, command, &arg);
+		       ask_kernel(pool, command, &arg);
 }
 
 static struct mempool_ioc_send envelope(const struct mempool *pool,
@@ -62,7 +64,7 @@ int mempool_accept(struct mempool *pool, unsigned int depth)
 	struct mempool_ioc_accept arg = { .argsz = sizeof(arg),
 					  .depth = depth };
 
-	return mempool__ioctl(pool, MEMPOOL_IOC_ACCEPT, &arg);
+	return ask_kernel(pool, MEMPOOL_IOC_ACCEPT, &arg);
 }
 
 int mempool_set_name(struct mempool *pool, const char *name)
@@ -76,7 +78,7 @@ int mempool_find_client(struct mempool *pool, const char *name,
 	struct mempool_client_info info = { .argsz = sizeof(info) };
 
 	if (mempool__copy_name(info.name, name ?: "") ||
-	    mempool__ioctl(pool, MEMPOOL_IOC_CLIENT, &info))
+	    ask_kernel(pool, MEMPOOL_IOC_CLIENT, &info))
 		return -1;
 	*client = info.client;
 	return 0;
@@ -109,7 +111,7 @@ int mempool_receive(struct mempool *pool, struct mempool_message *message,
 
 	if (cannot_wait(pool, timeout_ns))
 		return fail(EINVAL);
-	if (mempool__ioctl(pool, MEMPOOL_IOC_RECEIVE, &arg))
+	if (ask_kernel(pool, MEMPOOL_IOC_RECEIVE, &arg))
 		return -1;
 	*message = unwrap(pool, &arg);
 	return 0;
@@ -127,7 +129,7 @@ int mempool_keep(struct mempool *pool, void *block)
 
 int mempool_hold(struct mempool *pool, void *block)
 {
-	return mempool__offset_ioctl(pool, MEMPOOL_IOC_HOLD, block);
+	return ask_about_block(pool, MEMPOOL_IOC_HOLD, block);
 }
 
 int mempool_publish(struct mempool *pool, const char *name, void *block,
@@ -154,7 +156,7 @@ void *mempool_lookup(struct mempool *pool, const char *name, unsigned int flags)
 					   .flags = flags };
 
 	if (mempool__copy_name(arg.name, name) ||
-	    mempool__ioctl(pool, MEMPOOL_IOC_LOOKUP, &arg))
+	    ask_kernel(pool, MEMPOOL_IOC_LOOKUP, &arg))
 		return NULL;
 	return pool->base + arg.offset;
 }
@@ -166,13 +168,14 @@ static int give_chunk(struct mempool *pool,
 	int classes[BATCH_CHUNK], done;
 	size_t i;
 
+	settle_fork();
 	for (i = 0; i < count; i++) {
 		items[i] = envelope(pool, messages[i].block, messages[i].client,
 				    messages[i].tag);
 		classes[i] = mempool__hand_to_kernel(pool, messages[i].block);
 	}
-	done = mempool__batch(pool, MEMPOOL_IOC_GIVE, items, sizeof(*items),
-			      count);
+	done = ask_in_batch(pool, MEMPOOL_IOC_GIVE, items, sizeof(*items),
+			    count);
 	for (i = 0; i < count; i++)
 		mempool__handed(pool, classes[i]);
 	return done;
@@ -213,8 +216,8 @@ int mempool_receive_batch(struct mempool *pool,
 				.argsz = sizeof(*items),
 				.timeout_ns = done + i ? 0 : timeout_ns,
 			};
-		step = mempool__batch(pool, MEMPOOL_IOC_RECEIVE, items,
-				      sizeof(*items), chunk);
+		step = ask_in_batch(pool, MEMPOOL_IOC_RECEIVE, items,
+				    sizeof(*items), chunk);
 		if (step < 0)
 			return done ?: -1;
 		for (i = 0; i < step; i++)

@@ -5,7 +5,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "../base/base.h"
+#include "process.h"
 
 #define MAP_PAGE 32
 
@@ -16,7 +16,7 @@
  * @control: a mapping of the parent's control area
  * @run_at: the handle's table from before the fork
  * @runs: the same
- * @first: the heads of each class's lists from before the fork
+ * @first: the start of each old list of runs, which still ends at its head
  */
 struct original {
 	int fd;
@@ -24,7 +24,7 @@ struct original {
 	const uint8_t *control;
 	uint32_t *run_at;
 	struct run *runs;
-	struct run *first[MEMPOOL_MAX_CLASSES][RUN_LISTS];
+	struct list *first[MEMPOOL_MAX_CLASSES][RUN_LISTS];
 };
 
 static int create_twin(const struct mempool_info *info)
@@ -120,35 +120,37 @@ static int copy_run(struct mempool *pool, const struct original *from,
 
 static int copy_runs(struct mempool *pool, const struct original *from)
 {
-	const struct run *run;
+	const struct list *link;
 	unsigned int i;
 	int list;
 
 	for (i = 0; i < pool->info.class_count; i++)
 		for (list = 0; list < RUN_LISTS; list++)
-			for (run = from->first[i][list]; run;
-			     run = TAILQ_NEXT(run, link))
-				if (copy_run(pool, from, run))
+			for (link = from->first[i][list];
+			     link != &leases_of(pool)->classes[i].runs[list];
+			     link = link->next)
+				if (copy_run(pool, from, run_of(link)))
 					return -1;
 	return 0;
 }
 
 static int look_at_original(struct mempool *pool, struct original *from)
 {
+	struct leases *leases = leases_of(pool);
 	unsigned int i;
 	int list;
 
 	from->fd = pool->fd;
-	from->run_at = pool->run_at;
-	from->runs = pool->runs;
+	from->run_at = leases->run_at;
+	from->runs = leases->runs;
 	for (i = 0; i < pool->info.class_count; i++)
 		for (list = 0; list < RUN_LISTS; list++)
 			from->first[i][list] =
-				TAILQ_FIRST(&pool->classes[i].runs[list]);
+				leases->classes[i].runs[list].next;
 
 	from->data =
 		mmap(NULL, pool->mapped, PROT_READ, MAP_SHARED, from->fd, 0);
-	if (pool->leasable)
+	if (leases->leasable)
 		from->control = mmap(NULL, pool->info.control_size, PROT_READ,
 				     MAP_SHARED, from->fd,
 				     MEMPOOL_CONTROL_OFFSET);
@@ -172,7 +174,7 @@ int mempool__copy_private(struct mempool *pool)
 	pool->fd = from.fd;
 
 	munmap((void *)from.data, pool->mapped);
-	if (pool->leasable) {
+	if (leases_of(pool)->leasable) {
 		munmap((void *)from.control, pool->info.control_size);
 		munmap(from.run_at, run_at_size(pool));
 		munmap(from.runs, runs_size(pool));

@@ -13,15 +13,12 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "../base/base.h"
+#include "process.h"
 
 /* glibc's lock on the list of FILEs, which live in the heap. */
 extern void _IO_list_lock(void) __attribute__((weak));
 extern void _IO_list_unlock(void) __attribute__((weak));
 extern void _IO_list_resetlock(void) __attribute__((weak));
-
-/* This thread is inside fork() and holds every lock. */
-THREAD_LOCAL bool mempool__forking;
 
 /* Belongs to the thread that is forking. */
 static struct {
@@ -60,7 +57,7 @@ static void leave_parent(struct mempool *pool)
 {
 	mempool__orphan_caches(pool, true);
 	/* The control area was not inherited; its addresses are anyone's. */
-	pool->control = NULL;
+	leases_of(pool)->control = NULL;
 	if (!is_private(pool)) {
 		mempool__leases_unmap(pool);
 		if (become_new_client(pool))
@@ -72,7 +69,7 @@ static void leave_parent(struct mempool *pool)
 	}
 }
 
-static void finish_child(void)
+void mempool__finish_child(void)
 {
 	struct mempool *pool;
 	int error = errno;
@@ -80,14 +77,14 @@ static void finish_child(void)
 	if (!mempool__forking || getpid() == the_fork.parent)
 		return;
 	/* Claim the holes first, before any other mapping falls into one. */
-	LIST_FOREACH(pool, &mempool__handles, link)
+	list_for_each_entry(pool, &mempool__handles, link)
 		if (is_private(pool))
 			(void)mmap(pool->base, pool->mapped, PROT_NONE,
 				   MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1,
 				   0);
-	LIST_FOREACH(pool, &mempool__handles, link)
+	list_for_each_entry(pool, &mempool__handles, link)
 		leave_parent(pool);
-	LIST_FOREACH(pool, &mempool__handles, link)
+	list_for_each_entry(pool, &mempool__handles, link)
 		pthread_mutex_unlock(&pool->lock);
 	pthread_mutex_unlock(&mempool__handles_lock);
 	mempool__forking = false;
@@ -99,7 +96,7 @@ static void on_fault(int number, siginfo_t *info, void *context)
 	const struct sigaction *action = &the_fork.fault_action;
 
 	if (mempool__forking && getpid() != the_fork.parent)
-		finish_child();
+		mempool__finish_child();
 	else if (action->sa_flags & SA_SIGINFO)
 		action->sa_sigaction(number, info, context);
 	else if (action->sa_handler != SIG_DFL && action->sa_handler != SIG_IGN)
@@ -141,9 +138,9 @@ static void before_fork(void)
 	pthread_mutex_lock(&mempool__handles_lock);
 	the_fork.parent = getpid();
 	the_fork.has_private = false;
-	LIST_FOREACH(pool, &mempool__handles, link) {
+	list_for_each_entry(pool, &mempool__handles, link) {
 		pthread_mutex_lock(&pool->lock);
-		mempool__stop_caches(pool);
+		mempool__close_gates(pool);
 		if (is_private(pool)) {
 			mempool__recover_fd(pool);
 			the_fork.has_private = true;
@@ -168,8 +165,8 @@ static void in_parent(void)
 		close(the_fork.copied[0]);
 	}
 	mempool__forking = false;
-	LIST_FOREACH(pool, &mempool__handles, link) {
-		mempool__start_caches(pool);
+	list_for_each_entry(pool, &mempool__handles, link) {
+		mempool__open_gates(pool);
 		pthread_mutex_unlock(&pool->lock);
 	}
 	if (the_fork.has_private)
@@ -184,7 +181,7 @@ static void in_child(void)
 {
 	/* In a new pid namespace the child can have its parent's number. */
 	the_fork.parent = 0;
-	finish_child();
+	mempool__finish_child();
 	if (_IO_list_resetlock)
 		_IO_list_resetlock();
 	if (!the_fork.has_private)
@@ -198,19 +195,4 @@ static void in_child(void)
 void mempool__watch_forks(void)
 {
 	pthread_atfork(before_fork, in_parent, in_child);
-}
-
-/* Other libraries' fork handlers may allocate while ours hold the locks. */
-void mempool__lock(struct mempool *pool)
-{
-	if (unlikely(mempool__forking))
-		finish_child();
-	if (likely(!mempool__forking))
-		pthread_mutex_lock(&pool->lock);
-}
-
-void mempool__unlock(struct mempool *pool)
-{
-	if (likely(!mempool__forking))
-		pthread_mutex_unlock(&pool->lock);
 }

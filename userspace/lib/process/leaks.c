@@ -1,37 +1,15 @@
 // SPDX-License-Identifier: MIT
 /* The blocks that a client still holds when it closes or exits. */
-#include <stdarg.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <time.h>
-#include <unistd.h>
 
-#include "../base/base.h"
+#include "process.h"
 
 struct leaks {
 	struct mempool *pool;
 	unsigned long long blocks;
 	unsigned long long bytes;
 };
-
-int mempool__report_fd = STDERR_FILENO;
-
-/* One line that the user asked for. stdio could allocate, or be closed. */
-void mempool__report(const char *format, ...)
-{
-	char line[512];
-	size_t length;
-	va_list args;
-
-	length = snprintf(line, sizeof(line), "mempool[%d]: ", getpid());
-	va_start(args, format);
-	(void)vsnprintf(line + length, sizeof(line) - length - 1, format, args);
-	va_end(args);
-	length = strlen(line);
-	line[length++] = '\n';
-	while (write(mempool__report_fd, line, length) < 0 && errno == EINTR)
-		;
-}
 
 static int report_if_held(const struct mempool_block *block, void *arg)
 {
@@ -59,17 +37,11 @@ void mempool__report_leaks(struct mempool *pool)
 	if (!pool->mapped ||
 	    (!pool->on_leak && (!wanted || !*wanted || !strcmp(wanted, "0"))))
 		return;
-	mempool_walk(pool, report_if_held, &leaks);
+	mempool__walk(pool, report_if_held, &leaks);
 	if (!pool->on_leak)
 		mempool__report("%llu blocks, %llu bytes still held in pool %s",
 				leaks.blocks, leaks.bytes, pool->info.name);
 	errno = error;
-}
-
-void mempool_on_leak(struct mempool *pool, mempool_block_fn report, void *arg)
-{
-	pool->on_leak = report;
-	pool->leak_arg = arg;
 }
 
 /* The lowest priority runs last, after the program has freed what it will. */
@@ -83,7 +55,7 @@ static __attribute__((destructor(101))) void report_at_exit(void)
 	deadline.tv_sec++;
 	if (pthread_mutex_timedlock(&mempool__handles_lock, &deadline))
 		return;
-	LIST_FOREACH(pool, &mempool__handles, link)
+	list_for_each_entry(pool, &mempool__handles, link)
 		mempool__report_leaks(pool);
 	pthread_mutex_unlock(&mempool__handles_lock);
 }

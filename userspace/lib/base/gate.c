@@ -1,0 +1,61 @@
+// SPDX-License-Identifier: MIT
+/*
+ * To reach into what another thread uses unlocked, close its gate and wait
+ * until it is not busy. That takes a full fence on both sides, and membarrier()
+ * lets the rare side pay for both.
+ */
+#include <linux/membarrier.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include "base.h"
+
+/* Once. If it fails, no thread may have a gate. */
+bool mempool__prepare_gates(void)
+{
+	return !syscall(SYS_membarrier,
+			MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED, 0, 0);
+}
+
+/* An open gate for the calling thread. Needs the lock. */
+void mempool__add_gate(struct mempool *pool, struct gate *gate)
+{
+	gate->thread = pthread_self();
+	store(&gate->open_for, pool);
+	list_insert(&gate->link, &pool->gates);
+}
+
+/*
+ * With the lock held: no thread passes its gate until mempool__open_gates() has
+ * been called as often as this.
+ */
+void mempool__close_gates(struct mempool *pool)
+{
+	bool others = false;
+	struct gate *gate;
+
+	if (pool->stops++)
+		return;
+	list_for_each_entry(gate, &pool->gates, link) {
+		store(&gate->open_for, NULL);
+		others |= !pthread_equal(gate->thread, pthread_self());
+	}
+	if (!others)
+		return;
+	/* If a sandbox has forbidden it since, outwait any store buffer. */
+	if (syscall(SYS_membarrier, MEMBARRIER_CMD_PRIVATE_EXPEDITED, 0, 0))
+		usleep(10000);
+	list_for_each_entry(gate, &pool->gates, link)
+		while (load_acquire(&gate->busy))
+			usleep(1);
+}
+
+void mempool__open_gates(struct mempool *pool)
+{
+	struct gate *gate;
+
+	if (--pool->stops)
+		return;
+	list_for_each_entry(gate, &pool->gates, link)
+		store_release(&gate->open_for, pool);
+}

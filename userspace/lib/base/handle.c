@@ -1,0 +1,45 @@
+// SPDX-License-Identifier: MIT
+/* A handle's memory and lock, and the list of all handles. */
+#include <sys/mman.h>
+
+#include "base.h"
+
+pthread_mutex_t mempool__handles_lock = PTHREAD_MUTEX_INITIALIZER;
+struct list mempool__handles = { &mempool__handles, &mempool__handles };
+
+/* This thread is inside fork() and holds every lock. */
+THREAD_LOCAL bool mempool__forking;
+
+/* Zeroed memory that costs nothing until it is touched, or NULL. */
+void *mempool__map_anonymous(size_t size)
+{
+	void *memory = mmap(NULL, size, PROT_READ | PROT_WRITE,
+			    MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+
+	if (memory == MAP_FAILED)
+		return NULL;
+	/* The tables are sparse; a huge page would be mostly waste. */
+	madvise(memory, size, MADV_NOHUGEPAGE);
+	return memory;
+}
+
+void mempool__init_handle(struct mempool *pool, unsigned int flags)
+{
+	/* It is held briefly, so spinning mostly saves a system call. */
+	pool->lock = (pthread_mutex_t)PTHREAD_ADAPTIVE_MUTEX_INITIALIZER_NP;
+	pool->flags = flags & ~MEMPOOL_OPEN_EXCL;
+	list_init(&pool->gates);
+}
+
+/* Other libraries' fork handlers may allocate while ours hold the locks. */
+void mempool__lock(struct mempool *pool)
+{
+	if (likely(!mempool__forking))
+		pthread_mutex_lock(&pool->lock);
+}
+
+void mempool__unlock(struct mempool *pool)
+{
+	if (likely(!mempool__forking))
+		pthread_mutex_unlock(&pool->lock);
+}

@@ -1,0 +1,132 @@
+// SPDX-License-Identifier: MIT
+/* The life of a cache, from a thread's first call to its end or the pool's. */
+#include <sys/mman.h>
+
+#include "caches.h"
+
+/* The thread's caches, last used first. */
+THREAD_LOCAL struct cache *mempool__caches;
+/* Its destructor has run, so a new cache would never be emptied. */
+static THREAD_LOCAL bool exiting;
+
+static pthread_key_t exit_key;
+static bool caches_work;
+
+static void end_cache(struct cache *cache)
+{
+	struct mempool *pool = cache->pool;
+	unsigned int i;
+
+	mempool__lock(pool);
+	for (i = 0; i < pool->info.class_count; i++)
+		if (cache->bins[i].count)
+			mempool__drain(pool, cache, i, cache->bins[i].count);
+	leases_of(pool)->counters_taken &=
+		~(1ULL << (cache->counter - counter_at(pool, 0)));
+	list_remove(&cache->gate.link);
+	mempool__unlock(pool);
+}
+
+static void end_thread(void *unused)
+{
+	struct cache *cache;
+
+	(void)unused;
+	exiting = true;
+	pthread_mutex_lock(&mempool__handles_lock);
+	while ((cache = mempool__caches)) {
+		if (cache->pool)
+			end_cache(cache);
+		mempool__caches = cache->next;
+		munmap(cache, sizeof(*cache));
+	}
+	pthread_mutex_unlock(&mempool__handles_lock);
+}
+
+static bool is_mine(const struct cache *cache)
+{
+	const struct cache *mine = mempool__caches;
+
+	while (mine && mine != cache)
+		mine = mine->next;
+	return mine;
+}
+
+/* The client has ended. After a fork, so have all the other threads. */
+void mempool__orphan_caches(struct mempool *pool, bool forked)
+{
+	struct cache *cache;
+
+	while (!list_empty(&pool->gates)) {
+		cache = container_of(pool->gates.next, struct cache, gate.link);
+		list_remove(&cache->gate.link);
+		store(&cache->gate.open_for, NULL);
+		store_release(&cache->pool, NULL);
+		if (forked && !is_mine(cache))
+			munmap(cache, sizeof(*cache));
+	}
+	leases_of(pool)->counters_taken = 0;
+	pool->stops = 0;
+}
+
+/* Once, before the first pool is opened. */
+void mempool__prepare_caches(void)
+{
+	caches_work = mempool__prepare_gates() &&
+		      !pthread_key_create(&exit_key, end_thread);
+}
+
+/* Take the thread's cache for @pool, or an orphaned one, off its list. */
+static struct cache *unlink_cache(const struct mempool *pool)
+{
+	struct cache **link, *cache;
+
+	for (link = &mempool__caches; (cache = *link); link = &cache->next) {
+		if (load_acquire(&cache->pool) == pool) {
+			*link = cache->next;
+			break;
+		}
+	}
+	return cache;
+}
+
+static void adopt_cache(struct mempool *pool, struct cache *cache)
+{
+	struct leases *leases = leases_of(pool);
+	uint64_t free_counters;
+	int counter;
+
+	memset(cache->bins, 0, sizeof(cache->bins));
+	mempool__lock(pool);
+	/* Threads past the 63rd share counter 0, and may lose counts. */
+	free_counters = ~(leases->counters_taken | 1);
+	counter = free_counters ? __builtin_ctzll(free_counters) : 0;
+	leases->counters_taken |= 1ULL << counter;
+	cache->counter = counter_at(pool, counter);
+	store(&cache->pool, pool);
+	mempool__add_gate(pool, &cache->gate);
+	mempool__unlock(pool);
+}
+
+/* Put the thread's cache for @pool first. Without one, callers take the lock. */
+struct cache *mempool__find_cache(struct mempool *pool)
+{
+	struct cache *cache = unlink_cache(pool);
+	bool first = !cache && !mempool__caches;
+
+	if (!cache) {
+		if (!caches_work || exiting || mempool__forking)
+			return NULL;
+		cache = unlink_cache(NULL) ?:
+				mempool__map_anonymous(sizeof(*cache));
+		if (!cache)
+			return NULL;
+		adopt_cache(pool, cache);
+	}
+	cache->next = mempool__caches;
+	mempool__caches = cache;
+	/* Last, because this can call calloc(). */
+	if (first)
+		pthread_setspecific(exit_key, cache);
+	return cache;
+}

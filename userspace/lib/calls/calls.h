@@ -1,0 +1,62 @@
+/* SPDX-License-Identifier: MIT */
+/*
+ * The public functions, which <mempool.h> describes. They check their
+ * arguments, and choose between the thread's cache and an ioctl.
+ *
+ * Each passes settle_fork() before it takes a lock or asks the kernel, most of
+ * them by way of the functions here.
+ */
+#ifndef MEMPOOL_CALLS_H
+#define MEMPOOL_CALLS_H
+
+#include "../process/process.h"
+
+#pragma GCC visibility push(hidden)
+
+#define BATCH_CHUNK 128
+
+/* How far an implicit private pool may grow. */
+#define PRIVATE_MAX (sizeof(void *) > 4 ? 64ULL << 30 : 512ULL << 20)
+
+/* A private pool is locked during an ioctl, so nothing could end the wait. */
+static inline bool cannot_wait(const struct mempool *pool, int64_t timeout_ns)
+{
+	return timeout_ns && is_private(pool);
+}
+
+static inline int ask_kernel(struct mempool *pool, unsigned long command,
+			     void *arg)
+{
+	settle_fork();
+	return mempool__ioctl(pool, command, arg);
+}
+
+/* A pointer outside the pool goes to the kernel too, which counts refusals. */
+static inline int ask_about_block(struct mempool *pool, unsigned long command,
+				  const void *block)
+{
+	struct mempool_ioc_offset arg = {
+		.argsz = sizeof(arg),
+		.offset = mempool_offset(pool, block),
+	};
+
+	return ask_kernel(pool, command, &arg);
+}
+
+static inline int ask_in_batch(struct mempool *pool, unsigned int command,
+			       void *items, size_t item_size, size_t count)
+{
+	struct mempool_ioc_batch arg = {
+		.argsz = sizeof(arg),
+		.items = (uintptr_t)items,
+		.item_size = item_size,
+		.count = count,
+		.command = command,
+	};
+
+	return ask_kernel(pool, MEMPOOL_IOC_BATCH, &arg);
+}
+
+#pragma GCC visibility pop
+
+#endif /* MEMPOOL_CALLS_H */

@@ -1,0 +1,66 @@
+// SPDX-License-Identifier: MIT
+/* Mapping and unmapping the records of a client's leases. */
+#include <sys/mman.h>
+
+#include "leases.h"
+
+static void init_classes(struct mempool *pool)
+{
+	struct leases *leases = leases_of(pool);
+	struct size_class *class;
+	size_t step = 0;
+	unsigned int i;
+	int list;
+
+	for (i = 0; i < pool->info.class_count; i++) {
+		class = &leases->classes[i];
+		*class = (struct size_class){ .size = pool->info.classes[i] };
+		mempool__set_keep(pool, class, 0);
+		for (list = 0; list < RUN_LISTS; list++)
+			list_init(&class->runs[list]);
+		for (; step <= class->size / MEMPOOL_MIN_ALIGN; step++)
+			leases->class_of[step] = i;
+		leases->class_limit = class->size + 1;
+	}
+	leases->leased = 0;
+	leases->peak_leased = 0;
+	leases->idle = 0;
+	mempool__reset_allowance(pool);
+}
+
+/* Start with no leases. Whatever the handle had mapped is the caller's. */
+int mempool__leases_init(struct mempool *pool)
+{
+	struct leases *leases = leases_of(pool);
+	void *control;
+
+	if (!pool->info.class_count || (pool->flags & MEMPOOL_OPEN_READ_ONLY))
+		return 0;
+	leases->leasable = pool->mapped;
+	leases->run_at = mempool__map_anonymous(run_at_size(pool));
+	leases->runs = mempool__map_anonymous(runs_size(pool));
+	control = mmap(NULL, pool->info.control_size, PROT_READ | PROT_WRITE,
+		       MAP_SHARED, pool->fd, MEMPOOL_CONTROL_OFFSET);
+	leases->control = control == MAP_FAILED ? NULL : control;
+	if (!leases->run_at || !leases->runs || !leases->control)
+		return -1;
+	init_classes(pool);
+	return 0;
+}
+
+void mempool__leases_unmap(struct mempool *pool)
+{
+	struct leases *leases = leases_of(pool);
+
+	if (leases->run_at)
+		munmap(leases->run_at, run_at_size(pool));
+	if (leases->runs)
+		munmap(leases->runs, runs_size(pool));
+	if (leases->control)
+		munmap(leases->control, pool->info.control_size);
+	leases->run_at = NULL;
+	leases->runs = NULL;
+	leases->control = NULL;
+	leases->leasable = 0;
+	leases->class_limit = 0;
+}

@@ -1,0 +1,83 @@
+// SPDX-License-Identifier: MIT
+/* Opening and closing handles. */
+#include <fcntl.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include "process.h"
+
+/* Above what programs pick for themselves, below the usual limit of 1024. */
+#define PRIVATE_FD_BASE 700
+#define PRIVATE_FD_SPREAD 256
+
+static void destroy(struct mempool *pool)
+{
+	int error = errno;
+
+	mempool__leases_unmap(pool);
+	if (pool->base)
+		munmap(pool->base, pool->mapped);
+	if (pool->fd >= 0)
+		close(pool->fd);
+	pthread_mutex_destroy(&pool->lock);
+	munmap(pool, sizeof(struct leasing_handle));
+	errno = error;
+}
+
+static void move_fd_aside(struct mempool *pool)
+{
+	int fd = fcntl(pool->fd, F_DUPFD_CLOEXEC,
+		       PRIVATE_FD_BASE + pool->info.pool % PRIVATE_FD_SPREAD);
+
+	if (fd < 0)
+		return;
+	close(pool->fd);
+	pool->fd = fd;
+}
+
+static void prepare_process(void)
+{
+	mempool__prepare_caches();
+	mempool__watch_forks();
+}
+
+/* The list is locked throughout, or a fork could copy a client it cannot see. */
+struct mempool *mempool__open_handle(const char *name, int from_fd,
+				     const struct mempool_config *config,
+				     unsigned int flags)
+{
+	static pthread_once_t once = PTHREAD_ONCE_INIT;
+	struct mempool *pool =
+		mempool__map_anonymous(sizeof(struct leasing_handle));
+
+	if (!pool)
+		return NULL;
+	mempool__init_handle(pool, flags);
+	pthread_once(&once, prepare_process);
+
+	pthread_mutex_lock(&mempool__handles_lock);
+	pool->fd = from_fd >= 0 ? mempool__rejoin(from_fd, flags) :
+				  mempool__join(name, config, flags);
+	if (pool->fd < 0 || mempool__attach(pool, pool->fd)) {
+		destroy(pool);
+		pool = NULL;
+	} else {
+		if (is_private(pool))
+			move_fd_aside(pool);
+		list_insert(&pool->link, &mempool__handles);
+	}
+	pthread_mutex_unlock(&mempool__handles_lock);
+	return pool;
+}
+
+void mempool__close_handle(struct mempool *pool)
+{
+	mempool__report_leaks(pool);
+	pthread_mutex_lock(&mempool__handles_lock);
+	list_remove(&pool->link);
+	mempool__orphan_caches(pool, false);
+	if (is_private(pool) && mempool__recover_fd(pool) < 0)
+		pool->fd = -1;
+	destroy(pool);
+	pthread_mutex_unlock(&mempool__handles_lock);
+}

@@ -1,0 +1,53 @@
+/* SPDX-License-Identifier: MIT */
+/*
+ * A client as part of a process: its mappings, its start and end, fork(), and
+ * what is reported about it.
+ *
+ * attach.c maps a client, and client.c opens and closes handles. fork.c gives a
+ * child clients of its own, for a private pool through copy.c. leaks.c tells,
+ * through report.c, what is still held at the end.
+ */
+#ifndef MEMPOOL_PROCESS_H
+#define MEMPOOL_PROCESS_H
+
+#include "../caches/caches.h"
+
+#pragma GCC visibility push(hidden)
+
+/* attach.c */
+int mempool__attach(struct mempool *pool, int fd);
+
+/* client.c */
+struct mempool *mempool__open_handle(const char *name, int from_fd,
+				     const struct mempool_config *config,
+				     unsigned int flags);
+void mempool__close_handle(struct mempool *pool);
+
+/* fork.c */
+void mempool__watch_forks(void);
+void mempool__finish_child(void);
+
+/* copy.c */
+int mempool__copy_private(struct mempool *pool);
+
+/* report.c */
+extern int mempool__report_fd;
+void mempool__report(const char *format, ...)
+	__attribute__((format(printf, 1, 2)));
+
+/* leaks.c */
+void mempool__report_leaks(struct mempool *pool);
+
+/*
+ * In a child, another library's fork handler may call us before ours has run.
+ * The gates are closed then, so whatever leaves the fast path does this first.
+ */
+static inline void settle_fork(void)
+{
+	if (unlikely(mempool__forking))
+		mempool__finish_child();
+}
+
+#pragma GCC visibility pop
+
+#endif /* MEMPOOL_PROCESS_H */
