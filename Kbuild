@@ -1,10 +1,13 @@
 # SPDX-License-Identifier: GPL-2.0-only
 obj-m := mempool.o
 
-mempool-y := $(addprefix kmod/, \
-	alloc.o block.o check.o client.o config.o control.o inbox.o ioctl.o \
-	lease.o main.o map.o mmap.o pool.o proc.o publish.o registry.o run.o \
-	space.o stats.o store.o user.o \
-	core/buddy.o core/fit.o core/heap.o core/verify.o)
+# The layers, from the bottom up. Each calls only those before it.
+mempool-y := $(addprefix kmod/core/, buddy.o fit.o heap.o verify.o)
+mempool-y += $(addprefix kmod/memory/, config.o space.o store.o user.o)
+mempool-y += $(addprefix kmod/blocks/, alloc.o block.o client.o control.o \
+	inbox.o lease.o pool.o publish.o registry.o run.o)
+mempool-y += $(addprefix kmod/report/, check.o map.o proc.o stats.o)
+mempool-y += $(addprefix kmod/device/, ioctl.o mmap.o)
+mempool-y += kmod/main.o
 
 ccflags-y := -I$(src)/uapi -I$(src)/kmod

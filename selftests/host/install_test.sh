@@ -141,7 +141,7 @@ test_the_manual_pages_cover_the_interfaces() {
 	grep -ho 'MEMPOOL_IOC_[A-Z_]* _IO' "$TOP"/uapi/mempool/ioctl.h | cut -d' ' -f1 |
 		mentions mempool.4
 	sed -n 's/^MODULE_PARM_DESC(\([a-z_]*\),.*/\1/p' "$TOP"/kmod/*.c | mentions mempool.4
-	sed -n 's/^\tSHOW([a-z]*, \(.*\));/\1/p' "$TOP/kmod/proc.c" | mentions mempool.4
+	sed -n 's/^\tSHOW([a-z]*, \(.*\));/\1/p' "$TOP/kmod/report/proc.c" | mentions mempool.4
 	sed -En 's/^(TRACE|MPOOL_CLIENT)_EVENT\(([a-z_]*).*/\2/p' "$TOP/kmod/trace.h" |
 		mentions mempool.4
 	grep -rhoE -- '-E[A-Z0-9]{3,}\b' "$TOP/kmod" | cut -c2- | sort -u |
