@@ -3,23 +3,11 @@
 #define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 
 #include <linux/ctype.h>
-#include <linux/miscdevice.h>
 #include <linux/module.h>
 
-#include "mpool.h"
-
-#define CREATE_TRACE_POINTS
-#include "trace.h"
+#include "device/device.h"
 
 #define DEFAULT_SIZE SZ_4M
-
-unsigned long mpool_user_limits[MPOOL_RESOURCES] = {
-	[MPOOL_POOLS] = 4096,
-	[MPOOL_CLIENTS] = 16384,
-};
-
-unsigned long mpool_max_blocks = 1 << 24;
-unsigned long mpool_max_names = 1 << 16;
 
 static char *size, *max_size = "", *policy = "best-fit",
 		   *fast_pools = "default";
@@ -142,13 +130,6 @@ static int __init parse_parameters(struct mempool_config *config)
 	return mpool_config_settle(config);
 }
 
-static struct miscdevice mpool_device = {
-	.minor = MISC_DYNAMIC_MINOR,
-	.name = "mempool",
-	.fops = &mpool_fops,
-	.mode = 0660,
-};
-
 static int __init mpool_init(void)
 {
 	/* Who may use the default pool is up to the device node. */
@@ -174,7 +155,7 @@ static int __init mpool_init(void)
 	err = mpool_proc_init();
 	if (err)
 		goto no_proc;
-	err = misc_register(&mpool_device);
+	err = mpool_device_init();
 	if (err)
 		goto no_device;
 	return 0;
@@ -192,7 +173,7 @@ no_store:
 
 static void __exit mpool_exit(void)
 {
-	misc_deregister(&mpool_device);
+	mpool_device_exit();
 	mpool_proc_exit();
 	mpool_registry_exit();
 	mpool_store_exit();

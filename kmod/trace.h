@@ -9,14 +9,14 @@
 
 /* clang-format off */
 DECLARE_EVENT_CLASS(mpool_client_range,
-	TP_PROTO(const struct mpool_client *client, u64 offset, u64 size),
-	TP_ARGS(client, offset, size),
+	TP_PROTO(u64 pool, u64 client, u64 offset, u64 size),
+	TP_ARGS(pool, client, offset, size),
 	TP_STRUCT__entry(__field(u64, pool)
 			 __field(u64, client)
 			 __field(u64, offset)
 			 __field(u64, size)),
-	TP_fast_assign(__entry->pool = client->pool->id.value;
-		       __entry->client = client->id.value;
+	TP_fast_assign(__entry->pool = pool;
+		       __entry->client = client;
 		       __entry->offset = offset;
 		       __entry->size = size;),
 	TP_printk("pool=%llu client=%llu offset=%llu size=%llu", __entry->pool,
@@ -25,9 +25,8 @@ DECLARE_EVENT_CLASS(mpool_client_range,
 
 #define MPOOL_CLIENT_EVENT(name)					\
 	DEFINE_EVENT(mpool_client_range, name,				\
-		TP_PROTO(const struct mpool_client *client, u64 offset,	\
-			 u64 size),					\
-		TP_ARGS(client, offset, size))
+		TP_PROTO(u64 pool, u64 client, u64 offset, u64 size),	\
+		TP_ARGS(pool, client, offset, size))
 
 MPOOL_CLIENT_EVENT(mpool_alloc);
 MPOOL_CLIENT_EVENT(mpool_free);
@@ -37,8 +36,9 @@ MPOOL_CLIENT_EVENT(mpool_receive);
 MPOOL_CLIENT_EVENT(mpool_grow);
 
 TRACE_EVENT(mpool_send,
-	TP_PROTO(const struct mpool_hold *hold, bool give),
-	TP_ARGS(hold, give),
+	TP_PROTO(u64 pool, u64 client, u64 receiver, u64 offset, u64 size,
+		 u64 tag, bool give),
+	TP_ARGS(pool, client, receiver, offset, size, tag, give),
 	TP_STRUCT__entry(__field(u64, pool)
 			 __field(u64, client)
 			 __field(u64, receiver)
@@ -46,12 +46,12 @@ TRACE_EVENT(mpool_send,
 			 __field(u64, size)
 			 __field(u64, tag)
 			 __field(bool, give)),
-	TP_fast_assign(__entry->pool = hold->client->pool->id.value;
-		       __entry->client = hold->sender;
-		       __entry->receiver = hold->client->id.value;
-		       __entry->offset = hold->block->offset;
-		       __entry->size = hold->block->size;
-		       __entry->tag = hold->tag;
+	TP_fast_assign(__entry->pool = pool;
+		       __entry->client = client;
+		       __entry->receiver = receiver;
+		       __entry->offset = offset;
+		       __entry->size = size;
+		       __entry->tag = tag;
 		       __entry->give = give;),
 	TP_printk("pool=%llu client=%llu receiver=%llu offset=%llu size=%llu tag=%llu give=%d",
 		  __entry->pool, __entry->client, __entry->receiver,
@@ -59,12 +59,12 @@ TRACE_EVENT(mpool_send,
 );
 
 TRACE_EVENT(mpool_shrink,
-	TP_PROTO(const struct mpool_pool *pool, u64 offset, u64 size),
+	TP_PROTO(u64 pool, u64 offset, u64 size),
 	TP_ARGS(pool, offset, size),
 	TP_STRUCT__entry(__field(u64, pool)
 			 __field(u64, offset)
 			 __field(u64, size)),
-	TP_fast_assign(__entry->pool = pool->id.value;
+	TP_fast_assign(__entry->pool = pool;
 		       __entry->offset = offset;
 		       __entry->size = size;),
 	TP_printk("pool=%llu offset=%llu size=%llu", __entry->pool,
@@ -72,14 +72,14 @@ TRACE_EVENT(mpool_shrink,
 );
 
 TRACE_EVENT(mpool_reclaim,
-	TP_PROTO(const struct mpool_client *client),
-	TP_ARGS(client),
+	TP_PROTO(u64 pool, u64 client, u64 size),
+	TP_ARGS(pool, client, size),
 	TP_STRUCT__entry(__field(u64, pool)
 			 __field(u64, client)
 			 __field(u64, size)),
-	TP_fast_assign(__entry->pool = client->pool->id.value;
-		       __entry->client = client->id.value;
-		       __entry->size = client->used_bytes + client->cached_bytes;),
+	TP_fast_assign(__entry->pool = pool;
+		       __entry->client = client;
+		       __entry->size = size;),
 	TP_printk("pool=%llu client=%llu size=%llu", __entry->pool,
 		  __entry->client, __entry->size)
 );

@@ -1,10 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Allocating, resizing and freeing by ioctl. */
+/* Allocating, resizing and freeing in the kernel. */
 #include <linux/log2.h>
 #include <linux/sched/signal.h>
 
-#include "mpool.h"
+#include "blocks.h"
 #include "trace.h"
+#include "wait.h"
 
 static void count_alloc_locked(struct mpool_client *client, int sign)
 {
@@ -18,16 +19,16 @@ static int alloc_direct(struct mpool_client *client,
 	struct mpool_pool *pool = client->pool;
 	struct mpool_block *block = mpool_new(pool, MPOOL_BLOCK);
 	struct mpool_hold *hold = mpool_new(pool, MPOOL_HOLD);
-	u64 size = mpool_space_round(pool, arg->size);
+	u64 size = mpool_space_round(&pool->space, arg->size);
 	int err = -ENOMEM;
 
-	mutex_lock(&pool->lock);
+	mpool_lock(pool);
 	if (mpool_blocks_are_spent_locked(pool)) {
 		err = -ENOBUFS;
 	} else if (block && hold) {
 		pool->reserved_blocks++;
-		err = mpool_space_alloc_relock(client, &block->extent, size,
-					       arg->alignment ?: 1,
+		err = mpool_space_alloc_relock(&client->account, &block->extent,
+					       size, arg->alignment ?: 1,
 					       arg->flags & MEMPOOL_ALLOC_AT ?
 						       arg->offset :
 						       MPOOL_ANYWHERE,
@@ -44,7 +45,7 @@ static int alloc_direct(struct mpool_client *client,
 		arg->offset = block->offset;
 		arg->size = size;
 	}
-	mutex_unlock(&pool->lock);
+	mpool_unlock(pool);
 
 	if (err) {
 		mpool_delete(pool, MPOOL_BLOCK, block);
@@ -64,18 +65,19 @@ static bool alloc_slot(struct mpool_client *client,
 	if (arg->flags & (MEMPOOL_ALLOC_DIRECT | MEMPOOL_ALLOC_AT) ||
 	    align > MEMPOOL_RUN_ALIGN)
 		return false;
-	class = mpool_class_for(pool, round_up(arg->size ?: 1, align));
-	if (class < 0 || !IS_ALIGNED(pool->config.classes[class], align))
+	class = mpool_class_for(&pool->space.config,
+				round_up(arg->size ?: 1, align));
+	if (class < 0 || !IS_ALIGNED(pool->space.config.classes[class], align))
 		return false;
 
-	mutex_lock(&pool->lock);
+	mpool_lock(pool);
 	err = mpool_slot_alloc_relock(
 		client, class, arg->flags & MEMPOOL_ALLOC_ZERO, &arg->offset);
 	if (!err) {
 		count_alloc_locked(client, 1);
-		arg->size = pool->config.classes[class];
+		arg->size = pool->space.config.classes[class];
 	}
-	mutex_unlock(&pool->lock);
+	mpool_unlock(pool);
 	return !err;
 }
 
@@ -101,13 +103,13 @@ static int alloc_waiting(struct mpool_client *client,
 	int err;
 
 	/* No wait would help these. */
-	if (arg->size > pool->config.max)
+	if (arg->size > pool->space.config.max)
 		return -ENOMEM;
-	if (pool->config.quota && arg->size > pool->config.quota)
+	if (pool->space.config.quota && arg->size > pool->space.config.quota)
 		return -EDQUOT;
 
 	for (;;) {
-		room = READ_ONCE(pool->room);
+		room = READ_ONCE(pool->space.room);
 		err = alloc_slot(client, arg) ? 0 : alloc_direct(client, arg);
 		if (!deadline || (err != MPOOL_NO_ROOM && err != -EDQUOT))
 			return err;
@@ -116,8 +118,8 @@ static int alloc_waiting(struct mpool_client *client,
 			return -ETIMEDOUT;
 		if (signal_pending(current))
 			return deadline == KTIME_MAX ? -ERESTARTNOHAND : -EINTR;
-		err = mpool_wait(pool->room_wait, READ_ONCE(pool->room) != room,
-				 deadline);
+		err = mpool_wait(pool->space.room_wait,
+				 READ_ONCE(pool->space.room) != room, deadline);
 		if (err)
 			return err;
 	}
@@ -128,16 +130,15 @@ static int alloc_failed(struct mpool_pool *pool, int err)
 {
 	if (err == -EINTR || err == -ERESTARTNOHAND)
 		return err;
-	mutex_lock(&pool->lock);
+	mpool_lock(pool);
 	pool->stats.failures++;
-	mutex_unlock(&pool->lock);
+	mpool_unlock(pool);
 	return err == MPOOL_NO_ROOM ? -ENOMEM : err;
 }
 
-int mpool_ioctl_alloc(struct mpool_call *call)
+/* Fills in @arg's offset and size. Returns 0 or a negative errno. */
+int mpool_alloc(struct mpool_client *client, struct mempool_ioc_alloc *arg)
 {
-	struct mpool_client *client = call->client;
-	struct mempool_ioc_alloc *arg = call->arg;
 	ktime_t deadline;
 	int err;
 
@@ -148,15 +149,9 @@ int mpool_ioctl_alloc(struct mpool_call *call)
 	err = alloc_waiting(client, arg, deadline);
 	if (err)
 		return alloc_failed(client->pool, err);
-	trace_mpool_alloc(client, arg->offset, arg->size);
-
-	err = mpool_respond(call);
-	if (err && !mpool_free(client, arg->offset, true)) {
-		mutex_lock(&client->pool->lock);
-		count_alloc_locked(client, -1);
-		mutex_unlock(&client->pool->lock);
-	}
-	return err;
+	trace_mpool_alloc(client->pool->id.value, client->id.value, arg->offset,
+			  arg->size);
+	return 0;
 }
 
 static int free_relock(struct mpool_client *client, u64 offset)
@@ -169,7 +164,8 @@ static int free_relock(struct mpool_client *client, u64 offset)
 	if (mpool_is_live_slot(place, offset)) {
 		if (place.run->owner != client)
 			return -EPERM;
-		trace_mpool_free(client, offset, place.run->slot_size);
+		trace_mpool_free(client->pool->id.value, client->id.value,
+				 offset, place.run->slot_size);
 		mpool_slot_free_relock(pool, place.run, place.slot);
 		return 0;
 	}
@@ -183,7 +179,8 @@ static int free_relock(struct mpool_client *client, u64 offset)
 		return -EACCES;
 	if (block->resizing)
 		return -EBUSY;
-	trace_mpool_free(client, offset, block->size);
+	trace_mpool_free(client->pool->id.value, client->id.value, offset,
+			 block->size);
 	if (hold)
 		mpool_hold_drop_relock(hold);
 	else
@@ -195,39 +192,40 @@ static int free_relock(struct mpool_client *client, u64 offset)
  * mpool_free() - let go of a block once
  * @client: a holder, or for a kept block any client that may write
  * @offset: the block
- * @undo: this takes back a call that failed, so it is not counted
  *
  * Return: 0 or a negative errno.
  */
-int mpool_free(struct mpool_client *client, u64 offset, bool undo)
+int mpool_free(struct mpool_client *client, u64 offset)
 {
 	struct mpool_pool *pool = client->pool;
 	int err;
 
-	mutex_lock(&pool->lock);
+	mpool_lock(pool);
 	err = free_relock(client, offset);
-	if (!undo && err) {
+	if (err) {
 		pool->stats.refused_frees++;
-	} else if (!undo) {
+	} else {
 		client->frees++;
 		pool->stats.frees++;
 	}
-	mutex_unlock(&pool->lock);
+	mpool_unlock(pool);
 	return err;
 }
 
-int mpool_ioctl_free(struct mpool_call *call)
+/* Take back an allocation that its client could not be told of. */
+void mpool_alloc_undo(struct mpool_client *client, u64 offset)
 {
-	struct mempool_ioc_offset *arg = call->arg;
-
-	return mpool_free(call->client, arg->offset, false);
+	mpool_lock(client->pool);
+	if (!free_relock(client, offset))
+		count_alloc_locked(client, -1);
+	mpool_unlock(client->pool);
 }
 
 static void set_size_locked(struct mpool_client *client,
 			    struct mpool_block *block, u64 size)
 {
 	mpool_block_count_locked(client->pool, block, -1);
-	client->used_bytes += size - block->size;
+	client->account.used_bytes += size - block->size;
 	block->size = size;
 	mpool_block_count_locked(client->pool, block, 1);
 }
@@ -242,19 +240,19 @@ static int resize_direct_relock(struct mpool_client *client,
 
 	block->resizing = true;
 	if (size > old_size) {
-		err = mpool_space_grow_relock(client, &block->extent, size,
-					      zero);
+		err = mpool_space_grow_relock(&client->account, &block->extent,
+					      size, zero);
 		if (!err)
 			set_size_locked(client, block, size);
 	} else if (size < old_size) {
 		set_size_locked(client, block, size);
 		if (mpool_is_isolated(pool)) {
-			mutex_unlock(&pool->lock);
-			mpool_store_revoke(pool, block->offset + size,
+			mpool_unlock(pool);
+			mpool_store_revoke(&pool->space, block->offset + size,
 					   block->offset + old_size, false);
-			mutex_lock(&pool->lock);
+			mpool_lock(pool);
 		}
-		mpool_space_shrink_relock(pool, &block->extent, size);
+		mpool_space_shrink_relock(&pool->space, &block->extent, size);
 	}
 	block->resizing = false;
 	return err;
@@ -286,20 +284,21 @@ static int resize_relock(struct mpool_client *client,
 
 	if (place.run)
 		return arg->size <= place.run->slot_size ? 0 : -ENOMEM;
-	if (arg->size > pool->config.max)
+	if (arg->size > pool->space.config.max)
 		return -ENOMEM;
 	return resize_direct_relock(client, block,
-				    mpool_space_round(pool, arg->size),
+				    mpool_space_round(&pool->space, arg->size),
 				    arg->flags & MEMPOOL_ALLOC_ZERO);
 }
 
-int mpool_ioctl_resize(struct mpool_call *call)
+int mpool_resize(struct mpool_client *client,
+		 const struct mempool_ioc_resize *arg)
 {
-	struct mpool_pool *pool = call->client->pool;
+	struct mpool_pool *pool = client->pool;
 	int err;
 
-	mutex_lock(&pool->lock);
-	err = resize_relock(call->client, call->arg);
-	mutex_unlock(&pool->lock);
+	mpool_lock(pool);
+	err = resize_relock(client, arg);
+	mpool_unlock(pool);
 	return err;
 }

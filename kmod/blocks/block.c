@@ -1,48 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* Blocks and who holds them. */
-#include "mpool.h"
+#include "blocks.h"
 
-struct mpool_place mpool_locate_locked(struct mpool_pool *pool, u64 offset)
-{
-	struct mpool_range *range = mpool_heap_floor(&pool->space.heap, offset);
-	struct mpool_place place = {};
-	struct mpool_extent *extent;
-	struct mpool_run *run;
-
-	lockdep_assert_held(&pool->lock);
-	if (offset >= mpool_range_end(range))
-		return place;
-	extent = container_of(range, struct mpool_extent, range);
-	if (!extent->is_run) {
-		place.block = container_of(extent, struct mpool_block, extent);
-		return place;
-	}
-
-	run = container_of(extent, struct mpool_run, extent);
-	place.run = run;
-	place.slot = (u32)(offset - range->start) / run->slot_size;
-	if (place.slot < run->slots && test_bit(place.slot, run->promoted))
-		place.block = mpool_entry(
-			mpool_key_find(&run->blocks,
-				       mpool_slot_offset(run, place.slot)),
-			struct mpool_block, in_run);
-	return place;
-}
-
-/* Whether a slot that its run's owner alone holds starts at @offset. */
-bool mpool_is_live_slot(struct mpool_place place, u64 offset)
-{
-	return place.run && mpool_slot_is_live(place.run, place.slot) &&
-	       mpool_slot_offset(place.run, place.slot) == offset;
-}
-
-/* The live, tracked block that starts at @offset, or NULL. */
-struct mpool_block *mpool_block_at_locked(struct mpool_pool *pool, u64 offset)
-{
-	struct mpool_block *block = mpool_locate_locked(pool, offset).block;
-
-	return block && block->refs && block->offset == offset ? block : NULL;
-}
+unsigned long mpool_max_blocks = 1 << 24;
 
 bool mpool_blocks_are_spent_locked(const struct mpool_pool *pool)
 {
@@ -57,7 +17,7 @@ void mpool_block_count_locked(struct mpool_pool *pool,
 	pool->stats.used_bytes += sign * block->size;
 	pool->stats.used_blocks += sign;
 	pool->nr_blocks += sign;
-	pool->changes++;
+	pool->space.changes++;
 }
 
 void mpool_block_put_relock(struct mpool_pool *pool, struct mpool_block *block)
@@ -68,7 +28,7 @@ void mpool_block_put_relock(struct mpool_pool *pool, struct mpool_block *block)
 	if (block->run)
 		mpool_slot_return_relock(pool, block);
 	else
-		mpool_space_free_relock(pool, &block->extent);
+		mpool_space_free_relock(&pool->space, &block->extent);
 	mpool_delete(pool, MPOOL_BLOCK, block);
 }
 
@@ -106,7 +66,7 @@ int mpool_hold_admit_locked(struct mpool_client *client,
 {
 	if (block->refs >= MEMPOOL_MAX_HOLDERS)
 		return -EMLINK;
-	return mpool_check_quota_locked(client, block->size);
+	return mpool_check_quota_locked(&client->account, block->size);
 }
 
 /* Queued holds get odd keys, so that a search for access never meets them. */
@@ -121,10 +81,10 @@ void mpool_hold_link_locked(struct mpool_hold *hold, struct mpool_block *block,
 		      2 * client->id.value + hold->queued);
 	list_add_tail(&hold->in_client, &client->holds);
 	block->refs++;
-	client->used_bytes += block->size;
+	client->account.used_bytes += block->size;
 	client->used_blocks++;
 	client->inbox_length += hold->queued;
-	client->pool->changes++;
+	client->pool->space.changes++;
 }
 
 /* Leaves the hold's reference to the block with the caller. */
@@ -135,11 +95,11 @@ static void unlink_hold(struct mpool_hold *hold)
 	rb_erase(&hold->in_block.node, &hold->block->holds);
 	list_del(&hold->in_client);
 	list_del(&hold->in_inbox);
-	client->used_bytes -= hold->block->size;
+	client->account.used_bytes -= hold->block->size;
 	client->used_blocks--;
 	client->inbox_length -= hold->queued;
-	client->pool->changes++;
-	mpool_signal_room_locked(client->pool);
+	client->pool->space.changes++;
+	mpool_signal_room_locked(&client->pool->space);
 	mpool_delete(client->pool, MPOOL_HOLD, hold);
 }
 
@@ -187,10 +147,10 @@ void mpool_hold_drop_relock(struct mpool_hold *hold)
 		 * ends here is cut when its pages are next handed out.
 		 */
 		cut_pins = block->refs > 1 && !block->sealed;
-		mutex_unlock(&pool->lock);
-		mpool_store_revoke(pool, block->offset,
+		mpool_unlock(pool);
+		mpool_store_revoke(&pool->space, block->offset,
 				   block->offset + block->size, cut_pins);
-		mutex_lock(&pool->lock);
+		mpool_lock(pool);
 	}
 	mpool_block_put_relock(pool, block);
 }
@@ -235,10 +195,10 @@ struct mpool_hold *mpool_hold_own_relock(struct mpool_client *client,
 
 	if (hold)
 		return hold;
-	mutex_unlock(&pool->lock);
+	mpool_unlock(pool);
 	block = mpool_new(pool, MPOOL_BLOCK);
 	spare = mpool_new(pool, MPOOL_HOLD);
-	mutex_lock(&pool->lock);
+	mpool_lock(pool);
 
 	place = mpool_locate_locked(pool, offset);
 	hold = block && spare ? own_hold(client, offset, place) :

@@ -1,15 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* A client's life, from open to the release of all that it holds. */
-#include <linux/anon_inodes.h>
 #include <linux/cred.h>
-#include <linux/module.h>
 #include <linux/pid.h>
 #include <linux/sched/signal.h>
 
-#include "mpool.h"
+#include "blocks.h"
 #include "trace.h"
 
-static struct mpool_client *client_create(struct mpool_pool *pool, u32 flags)
+/* @flags are &enum mempool_open_flags. Returns the client or an ERR_PTR(). */
+struct mpool_client *mpool_client_create(struct mpool_pool *pool, u32 flags)
 {
 	static atomic64_t last_id;
 	struct mpool_client *client;
@@ -24,6 +23,7 @@ static struct mpool_client *client_create(struct mpool_pool *pool, u32 flags)
 		return ERR_PTR(-ENOMEM);
 	}
 	client->pool = pool;
+	client->account.space = &pool->space;
 	client->user = user;
 	client->pid = get_pid(task_tgid(current));
 	client->uid = current_fsuid();
@@ -36,11 +36,11 @@ static struct mpool_client *client_create(struct mpool_pool *pool, u32 flags)
 		return client;
 
 	client->writable = !(flags & MEMPOOL_OPEN_READ_ONLY);
-	mutex_lock(&pool->lock);
-	mpool_key_add(&pool->clients, &client->id,
-		      atomic64_inc_return(&last_id));
+	mpool_lock(pool);
+	client->account.id = atomic64_inc_return(&last_id);
+	mpool_key_add(&pool->clients, &client->id, client->account.id);
 	pool->stats.clients++;
-	mutex_unlock(&pool->lock);
+	mpool_unlock(pool);
 	return client;
 }
 
@@ -57,14 +57,16 @@ static void let_go(struct mpool_client *client)
 	struct mpool_hold *hold;
 	struct mpool_run *run;
 
-	mutex_lock(&pool->lock);
-	trace_mpool_reclaim(client);
+	mpool_lock(pool);
+	trace_mpool_reclaim(pool->id.value, client->id.value,
+			    client->account.used_bytes +
+				    client->account.cached_bytes);
 	client->closing = true;
 	drop_name_locked(client);
 	while (client->arriving) {
-		mutex_unlock(&pool->lock);
+		mpool_unlock(pool);
 		wait_event(client->wait, !READ_ONCE(client->arriving));
-		mutex_lock(&pool->lock);
+		mpool_lock(pool);
 	}
 
 	/* Runs first, so that no slot is made ready for this client again. */
@@ -85,10 +87,10 @@ static void let_go(struct mpool_client *client)
 	mpool_control_sync_locked(client);
 	rb_erase(&client->id.node, &pool->clients);
 	pool->stats.clients--;
-	mutex_unlock(&pool->lock);
+	mpool_unlock(pool);
 }
 
-static void client_destroy(struct mpool_client *client)
+void mpool_client_destroy(struct mpool_client *client)
 {
 	if (!mpool_is_observer(client))
 		let_go(client);
@@ -98,97 +100,24 @@ static void client_destroy(struct mpool_client *client)
 	mpool_delete(client->pool, MPOOL_CLIENT, client);
 }
 
-/**
- * mpool_client_file() - make a new client and its file
- * @pool: a pool that the caller has joined; on success the file will leave it
- * @open_flags: &enum mempool_open_flags
- *
- * Return: the file, or an ERR_PTR().
- */
-struct file *mpool_client_file(struct mpool_pool *pool, u32 open_flags)
+int mpool_client_set_name(struct mpool_client *client, const char *name)
 {
-	struct mpool_client *client = client_create(pool, open_flags);
-	struct file *file;
-
-	if (IS_ERR(client))
-		return ERR_CAST(client);
-	file = anon_inode_getfile("[mempool]", &mpool_fops, client,
-				  client->writable ? O_RDWR : O_RDONLY);
-	if (IS_ERR(file))
-		client_destroy(client);
-	return file;
-}
-
-/* Returns 0 if @client may be charged @bytes more, or -EDQUOT. */
-int mpool_check_quota_locked(const struct mpool_client *client, u64 bytes)
-{
-	u64 quota = client->pool->config.quota;
-	u64 charged = client->used_bytes + client->cached_bytes +
-		      client->reserved_bytes;
-
-	return quota && charged + bytes > quota ? -EDQUOT : 0;
-}
-
-int mpool_ioctl_set_name(struct mpool_call *call)
-{
-	struct mpool_client *client = call->client;
-	struct mempool_ioc_name *arg = call->arg;
 	struct mpool_pool *pool = client->pool;
 	struct mpool_name *taken;
-	int err = arg->name[0] ? mpool_name_check(arg->name) : 0;
+	int err = name[0] ? mpool_name_check(name) : 0;
 
 	if (err)
 		return err;
-	mutex_lock(&pool->lock);
-	taken = mpool_name_find(&pool->client_names, arg->name);
+	mpool_lock(pool);
+	taken = mpool_name_find(&pool->client_names, name);
 	if (taken && taken != &client->name) {
 		err = -EEXIST;
 	} else {
 		drop_name_locked(client);
-		strscpy_pad(client->name.text, arg->name, MEMPOOL_NAME_SIZE);
-		if (arg->name[0])
+		strscpy_pad(client->name.text, name, MEMPOOL_NAME_SIZE);
+		if (name[0])
 			mpool_name_add(&pool->client_names, &client->name);
 	}
-	mutex_unlock(&pool->lock);
+	mpool_unlock(pool);
 	return err;
 }
-
-static int mpool_open(struct inode *inode, struct file *file)
-{
-	bool writable = file->f_mode & FMODE_WRITE;
-	struct mpool_client *client;
-	struct mpool_pool *pool;
-
-	if (!(file->f_mode & FMODE_READ))
-		return -EACCES;
-	pool = mpool_registry_join_default();
-	client = client_create(pool, writable ? 0 : MEMPOOL_OPEN_READ_ONLY);
-	if (IS_ERR(client)) {
-		mpool_registry_leave(pool, true);
-		return PTR_ERR(client);
-	}
-	client->from_device = true;
-	file->private_data = client;
-	return nonseekable_open(inode, file);
-}
-
-static int mpool_release(struct inode *inode, struct file *file)
-{
-	struct mpool_client *client = file->private_data;
-	bool member = !mpool_is_observer(client);
-	struct mpool_pool *pool = client->pool;
-
-	client_destroy(client);
-	mpool_registry_leave(pool, member);
-	return 0;
-}
-
-const struct file_operations mpool_fops = {
-	.owner = THIS_MODULE,
-	.open = mpool_open,
-	.release = mpool_release,
-	.unlocked_ioctl = mpool_ioctl,
-	.compat_ioctl = compat_ptr_ioctl,
-	.mmap = mpool_mmap,
-	.poll = mpool_poll,
-};

@@ -5,7 +5,7 @@
  * The client can write anything there, so the kernel keeps nothing of its own
  * in them.
  */
-#include "mpool.h"
+#include "blocks.h"
 
 #define SMALL_CELL MEMPOOL_STATE_ALIGN
 #define LARGE_CELL MEMPOOL_MAX_RUN_SLOTS
@@ -36,9 +36,9 @@ void mpool_control_init(struct mpool_client *client)
 /* Room for a pool full of the shortest runs, up to a bound. */
 u64 mpool_control_size(const struct mpool_pool *pool)
 {
-	u64 cells = pool->config.max / MEMPOOL_RUN_ALIGN;
+	u64 cells = pool->space.config.max / MEMPOOL_RUN_ALIGN;
 
-	if (!pool->config.class_count)
+	if (!pool->space.config.class_count)
 		return 0;
 	return min_t(u64, PAGE_ALIGN(cells * LARGE_CELL) + 2 * PAGE_SIZE,
 		     MAX_CONTROL_SIZE);
@@ -73,7 +73,7 @@ static struct control_page *add_page(struct mpool_client *client)
 		     XA_LIMIT(0, last), MPOOL_GFP))
 		goto put;
 	INIT_LIST_HEAD(&page->link);
-	atomic64_add(PAGE_COST, &client->pool->metadata);
+	atomic64_add(PAGE_COST, &client->pool->space.metadata);
 	return page;
 
 put:
@@ -87,7 +87,7 @@ static void delete_page(struct mpool_client *client, struct control_page *page)
 {
 	xa_erase(&client->control.pages, page->index);
 	list_del(&page->link);
-	atomic64_sub(PAGE_COST, &client->pool->metadata);
+	atomic64_sub(PAGE_COST, &client->pool->space.metadata);
 	put_page(page->page);
 	kfree(page);
 }
@@ -155,7 +155,7 @@ void mpool_control_free(struct mpool_client *client, u32 cell)
 	list_move(&page->link,
 		  &control->partial[page->cell_size == LARGE_CELL]);
 	if (bitmap_empty(page->taken, PAGE_SIZE / SMALL_CELL)) {
-		unmap_mapping_pages(client->pool->store->f_mapping,
+		unmap_mapping_pages(client->pool->space.store->f_mapping,
 				    mpool_control_base(client) + page->index, 1,
 				    false);
 		delete_page(client, page);

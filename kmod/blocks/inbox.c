@@ -2,34 +2,22 @@
 /* Giving, sharing and receiving. */
 #include <linux/poll.h>
 
-#include "mpool.h"
+#include "blocks.h"
 #include "trace.h"
-
-__poll_t mpool_poll(struct file *file, struct poll_table_struct *table)
-{
-	struct mpool_client *client = file->private_data;
-
-	poll_wait(file, &client->wait, table);
-	return list_empty(&client->inbox) ? 0 : EPOLLIN | EPOLLRDNORM;
-}
+#include "wait.h"
 
 static void wake_receiver(struct mpool_client *client)
 {
 	wake_up_poll(&client->wait, EPOLLIN | EPOLLRDNORM);
 }
 
-int mpool_ioctl_accept(struct mpool_call *call)
+int mpool_accept(struct mpool_client *client, u32 depth)
 {
-	struct mpool_client *client = call->client;
-	struct mempool_ioc_accept *arg = call->arg;
-
-	if (arg->reserved)
-		return -EOPNOTSUPP;
-	if (arg->depth > MEMPOOL_MAX_INBOX)
+	if (depth > MEMPOOL_MAX_INBOX)
 		return -EINVAL;
-	mutex_lock(&client->pool->lock);
-	client->inbox_depth = arg->depth;
-	mutex_unlock(&client->pool->lock);
+	mpool_lock(client->pool);
+	client->inbox_depth = depth;
+	mpool_unlock(client->pool);
 	return 0;
 }
 
@@ -69,7 +57,8 @@ static int send_relock(struct mpool_client *from, struct mpool_hold *message,
 	message->queued = true;
 	message->writable = to->writable && (give ? own->writable : grant);
 	mpool_hold_link_locked(message, own->block, to);
-	trace_mpool_send(message, give);
+	trace_mpool_send(from->pool->id.value, from->id.value, arg->client,
+			 arg->offset, own->block->size, arg->tag, give);
 	if (give) {
 		/* The receiver cannot end, or see it, until the giver is out. */
 		WRITE_ONCE(to->arriving, to->arriving + 1);
@@ -81,30 +70,22 @@ static int send_relock(struct mpool_client *from, struct mpool_hold *message,
 	return 0;
 }
 
-static int send(struct mpool_call *call, bool give)
+/* Put a hold in an inbox: the sender's own if @give, else a further one. */
+int mpool_send(struct mpool_client *from, const struct mempool_ioc_send *arg,
+	       bool give)
 {
-	struct mpool_pool *pool = call->client->pool;
+	struct mpool_pool *pool = from->pool;
 	struct mpool_hold *message = mpool_new(pool, MPOOL_HOLD);
 	int err;
 
 	if (!message)
 		return -ENOMEM;
-	mutex_lock(&pool->lock);
-	err = send_relock(call->client, message, call->arg, give);
-	mutex_unlock(&pool->lock);
+	mpool_lock(pool);
+	err = send_relock(from, message, arg, give);
+	mpool_unlock(pool);
 	if (err)
 		mpool_delete(pool, MPOOL_HOLD, message);
 	return err;
-}
-
-int mpool_ioctl_give(struct mpool_call *call)
-{
-	return send(call, true);
-}
-
-int mpool_ioctl_share(struct mpool_call *call)
-{
-	return send(call, false);
 }
 
 /* Take the oldest hold off the inbox's list, and describe it. */
@@ -113,7 +94,7 @@ static struct mpool_hold *take_oldest(struct mpool_client *client,
 {
 	struct mpool_hold *hold;
 
-	mutex_lock(&client->pool->lock);
+	mpool_lock(client->pool);
 	hold = list_first_entry_or_null(&client->inbox, struct mpool_hold,
 					in_inbox);
 	if (hold) {
@@ -127,42 +108,43 @@ static struct mpool_hold *take_oldest(struct mpool_client *client,
 		if (hold->writable && !hold->block->read_only)
 			arg->state |= MEMPOOL_BLOCK_WRITABLE;
 	}
-	mutex_unlock(&client->pool->lock);
+	mpool_unlock(client->pool);
 	return hold;
 }
 
-int mpool_ioctl_receive(struct mpool_call *call)
+/* Returns the oldest hold, for mpool_receive_end(), or an ERR_PTR(). */
+struct mpool_hold *mpool_receive_begin(struct mpool_client *client,
+				       struct mempool_ioc_receive *arg)
 {
-	struct mempool_ioc_receive *arg = call->arg;
-	struct mpool_client *client = call->client;
 	struct mpool_hold *hold;
 	ktime_t deadline;
-	int err;
+	int err = mpool_deadline(arg->timeout_ns, &deadline);
 
-	if (arg->reserved)
-		return -EOPNOTSUPP;
-	err = mpool_deadline(arg->timeout_ns, &deadline);
-	if (err)
-		return err;
-	while (!(hold = take_oldest(client, arg))) {
+	while (!err) {
+		hold = take_oldest(client, arg);
+		if (hold)
+			return hold;
 		if (!deadline)
-			return -EAGAIN;
+			return ERR_PTR(-EAGAIN);
 		err = mpool_wait(client->wait, !list_empty(&client->inbox),
 				 deadline);
-		if (err)
-			return err;
 	}
+	return ERR_PTR(err);
+}
 
-	/* If the caller cannot be told, the block stays first in the inbox. */
-	err = mpool_respond(call);
-	mutex_lock(&client->pool->lock);
-	if (err) {
+/* If the client could not be @told, the block stays first in its inbox. */
+void mpool_receive_end(struct mpool_hold *hold, bool told)
+{
+	struct mpool_client *client = hold->client;
+
+	mpool_lock(client->pool);
+	if (told) {
+		trace_mpool_receive(client->pool->id.value, client->id.value,
+				    hold->block->offset, hold->block->size);
+		mpool_hold_activate_locked(hold);
+	} else {
 		list_add(&hold->in_inbox, &client->inbox);
 		wake_receiver(client);
-	} else {
-		trace_mpool_receive(client, arg->offset, arg->size);
-		mpool_hold_activate_locked(hold);
 	}
-	mutex_unlock(&client->pool->lock);
-	return err;
+	mpool_unlock(client->pool);
 }

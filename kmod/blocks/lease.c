@@ -2,7 +2,7 @@
 /* Runs whose slots the owner hands out itself: see "Leases" in the uapi. */
 #include <linux/sched/signal.h>
 
-#include "mpool.h"
+#include "blocks.h"
 #include "trace.h"
 
 /* Take the owner's word for which slots are live, reading each byte once. */
@@ -86,33 +86,27 @@ static struct mpool_run *find_lease_locked(struct mpool_client *client,
 	return run->owner == client ? run : ERR_PTR(-EPERM);
 }
 
-static int end_lease(struct mpool_client *client, u64 offset)
+int mpool_end_lease(struct mpool_client *client, u64 offset)
 {
 	struct mpool_pool *pool = client->pool;
 	struct mpool_run *run;
 	u32 cell;
 
-	mutex_lock(&pool->lock);
+	mpool_lock(pool);
 	run = find_lease_locked(client, offset);
 	if (IS_ERR(run)) {
-		mutex_unlock(&pool->lock);
+		mpool_unlock(pool);
 		return PTR_ERR(run);
 	}
-	trace_mpool_end_lease(client, offset, run->extent.range.size);
+	trace_mpool_end_lease(client->pool->id.value, client->id.value, offset,
+			      run->extent.range.size);
 	cell = run->cell;
 	mpool_lease_stop_locked(pool, run);
 	if (!run->nr_used)
 		mpool_run_disown_relock(pool, run);
-	mutex_unlock(&pool->lock);
+	mpool_unlock(pool);
 	mpool_control_free(client, cell);
 	return 0;
-}
-
-int mpool_ioctl_end_lease(struct mpool_call *call)
-{
-	struct mempool_ioc_offset *arg = call->arg;
-
-	return end_lease(call->client, arg->offset);
 }
 
 static void describe(struct mempool_ioc_lease *arg, const struct mpool_run *run)
@@ -130,30 +124,9 @@ static void set_fresh_locked(struct mpool_pool *pool, struct mpool_run *run,
 	mpool_run_count_locked(pool, run, 1);
 }
 
-/* Answer with @run, a lease that slots have come back to. Unlocks the pool. */
-static int renew_unlock(struct mpool_call *call, struct mpool_run *run)
+static int lease_new(struct mpool_client *client, struct mempool_ioc_lease *arg,
+		     int class, u32 most)
 {
-	struct mempool_ioc_lease *arg = call->arg;
-	struct mpool_pool *pool = call->client->pool;
-
-	set_fresh_locked(pool, run, false);
-	describe(arg, run);
-	mutex_unlock(&pool->lock);
-	if (!mpool_respond(call))
-		return 0;
-
-	mutex_lock(&pool->lock);
-	run = find_lease_locked(call->client, arg->offset);
-	if (!IS_ERR(run))
-		set_fresh_locked(pool, run, true);
-	mutex_unlock(&pool->lock);
-	return -EFAULT;
-}
-
-static int lease_new(struct mpool_call *call, int class, u32 most)
-{
-	struct mpool_client *client = call->client;
-	struct mempool_ioc_lease *arg = call->arg;
 	struct mpool_pool *pool = client->pool;
 	struct mpool_run *run;
 	u8 *states;
@@ -163,38 +136,40 @@ static int lease_new(struct mpool_call *call, int class, u32 most)
 	if (!states)
 		return -ENOMEM;
 
-	mutex_lock(&pool->lock);
+	mpool_lock(pool);
 	run = mpool_run_obtain_relock(
 		client, class, arg->slots, most,
 		arg->flags & MEMPOOL_ALLOC_AT ? arg->offset : MPOOL_ANYWHERE);
 	if (!IS_ERR(run)) {
 		start_locked(pool, run, states, cell);
 		describe(arg, run);
-		trace_mpool_lease(client, arg->offset, run->extent.range.size);
+		trace_mpool_lease(client->pool->id.value, client->id.value,
+				  arg->offset, run->extent.range.size);
 	}
-	mutex_unlock(&pool->lock);
+	mpool_unlock(pool);
 	if (IS_ERR(run)) {
 		mpool_control_free(client, cell);
 		return PTR_ERR(run) == MPOOL_NO_ROOM ? -ENOMEM : PTR_ERR(run);
 	}
-
-	if (!mpool_respond(call))
-		return 0;
-	end_lease(client, arg->offset);
-	return -EFAULT;
+	return 0;
 }
 
-int mpool_ioctl_lease(struct mpool_call *call)
+/**
+ * mpool_lease() - answer with a lease that slots have come back to, or a new one
+ * @client: the owner
+ * @arg: as for MEMPOOL_IOC_LEASE
+ *
+ * Return: 1 for the first kind, 0 for the second, or a negative errno.
+ */
+int mpool_lease(struct mpool_client *client, struct mempool_ioc_lease *arg)
 {
-	struct mpool_client *client = call->client;
-	struct mempool_ioc_lease *arg = call->arg;
 	struct mpool_pool *pool = client->pool;
-	int class = mpool_class_for(pool, arg->class_size);
+	int class = mpool_class_for(&pool->space.config, arg->class_size);
 	u64 unit = mpool_is_isolated(pool) ? PAGE_SIZE : MEMPOOL_RUN_ALIGN;
 	u64 size = (u64)arg->slots * arg->class_size, slots;
 	struct mpool_run *run;
 
-	if (class < 0 || pool->config.classes[class] != arg->class_size ||
+	if (class < 0 || pool->space.config.classes[class] != arg->class_size ||
 	    !arg->slots || arg->slots > MEMPOOL_MAX_RUN_SLOTS ||
 	    size > MEMPOOL_MAX_RUN_SIZE)
 		return -EINVAL;
@@ -204,16 +179,36 @@ int mpool_ioctl_lease(struct mpool_call *call)
 		if (!IS_ALIGNED(arg->offset, unit))
 			return -EINVAL;
 	} else {
-		mutex_lock(&pool->lock);
+		mpool_lock(pool);
 		run = mpool_run_ready_locked(pool, client->id.value, class,
 					     true);
-		if (run)
-			return renew_unlock(call, run);
+		if (run) {
+			set_fresh_locked(pool, run, false);
+			describe(arg, run);
+			mpool_unlock(pool);
+			return 1;
+		}
 		/* The cell must suit the orphan that would be adopted. */
 		run = mpool_run_ready_locked(pool, 0, class, false);
 		if (run)
 			slots = max_t(u64, slots, run->slots);
-		mutex_unlock(&pool->lock);
+		mpool_unlock(pool);
 	}
-	return lease_new(call, class, mpool_control_cell_size(slots));
+	return lease_new(client, arg, class, mpool_control_cell_size(slots));
+}
+
+/* Take back an answer of mpool_lease() that the client could not be told. */
+void mpool_lease_undo(struct mpool_client *client, u64 offset, bool renewed)
+{
+	struct mpool_run *run;
+
+	if (!renewed) {
+		mpool_end_lease(client, offset);
+		return;
+	}
+	mpool_lock(client->pool);
+	run = find_lease_locked(client, offset);
+	if (!IS_ERR(run))
+		set_fresh_locked(client->pool, run, true);
+	mpool_unlock(client->pool);
 }

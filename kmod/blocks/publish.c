@@ -3,7 +3,9 @@
 #include <linux/cred.h>
 #include <linux/module.h>
 
-#include "mpool.h"
+#include "blocks.h"
+
+unsigned long mpool_max_names = 1 << 16;
 
 static struct mpool_label *find_label(struct mpool_pool *pool, const char *name)
 {
@@ -17,53 +19,52 @@ static void count_kept_data(struct mpool_pool *pool, u64 *counter, int sign)
 	if (!pool->stats.kept_blocks && !pool->stats.names)
 		__module_get(THIS_MODULE);
 	*counter += sign;
-	pool->changes++;
+	pool->space.changes++;
 	if (!pool->stats.kept_blocks && !pool->stats.names)
 		module_put(THIS_MODULE);
 }
 
-static struct mpool_hold *writable_hold_relock(struct mpool_call *call)
+static struct mpool_hold *writable_hold_relock(struct mpool_client *client,
+					       u64 offset)
 {
-	struct mempool_ioc_offset *arg = call->arg;
-	struct mpool_hold *hold;
+	struct mpool_hold *hold = mpool_hold_own_relock(client, offset);
 
-	hold = mpool_hold_own_relock(call->client, arg->offset);
 	return IS_ERR(hold) || hold->writable ? hold : ERR_PTR(-EACCES);
 }
 
-int mpool_ioctl_seal(struct mpool_call *call)
+int mpool_seal(struct mpool_client *client, u64 offset)
 {
-	struct mpool_pool *pool = call->client->pool;
+	struct mpool_pool *pool = client->pool;
 	struct mpool_block *block;
 	struct mpool_hold *hold;
 
-	mutex_lock(&pool->lock);
-	hold = writable_hold_relock(call);
+	mpool_lock(pool);
+	hold = writable_hold_relock(client, offset);
 	if (!IS_ERR(hold) && !hold->block->sealed) {
 		block = hold->block;
 		block->read_only = true;
 		block->refs++;
 		if (mpool_is_isolated(pool)) {
-			mutex_unlock(&pool->lock);
-			mpool_store_revoke(pool, block->offset,
+			mpool_unlock(pool);
+			mpool_store_revoke(&pool->space, block->offset,
 					   block->offset + block->size, true);
-			mutex_lock(&pool->lock);
+			mpool_lock(pool);
 		}
 		block->sealed = true;
 		mpool_block_put_relock(pool, block);
 	}
-	mutex_unlock(&pool->lock);
+	mpool_unlock(pool);
 	return PTR_ERR_OR_ZERO(hold);
 }
 
-int mpool_ioctl_keep(struct mpool_call *call)
+int mpool_keep(struct mpool_client *client, u64 offset)
 {
-	struct mpool_pool *pool = call->client->pool;
+	struct mpool_pool *pool = client->pool;
 	struct mpool_hold *hold;
 	int err;
 
-	mutex_lock(&pool->lock);
-	hold = writable_hold_relock(call);
+	mpool_lock(pool);
+	hold = writable_hold_relock(client, offset);
 	err = PTR_ERR_OR_ZERO(hold);
 	if (!err && hold->block->kept)
 		err = -EEXIST;
@@ -73,7 +74,7 @@ int mpool_ioctl_keep(struct mpool_call *call)
 		count_kept_data(pool, &pool->stats.kept_blocks, 1);
 		mpool_hold_drop_relock(hold);
 	}
-	mutex_unlock(&pool->lock);
+	mpool_unlock(pool);
 	return err;
 }
 
@@ -102,10 +103,8 @@ static int add_hold_locked(struct mpool_client *client,
 	return 0;
 }
 
-int mpool_ioctl_hold(struct mpool_call *call)
+int mpool_hold(struct mpool_client *client, u64 offset)
 {
-	struct mempool_ioc_offset *arg = call->arg;
-	struct mpool_client *client = call->client;
 	struct mpool_pool *pool = client->pool;
 	struct mpool_hold *spare = mpool_new(pool, MPOOL_HOLD);
 	struct mpool_block *block;
@@ -113,15 +112,14 @@ int mpool_ioctl_hold(struct mpool_call *call)
 
 	if (!spare)
 		return -ENOMEM;
-	mutex_lock(&pool->lock);
-	block = mpool_block_at_locked(pool, arg->offset);
+	mpool_lock(pool);
+	block = mpool_block_at_locked(pool, offset);
 	if (block && block->kept)
 		err = add_hold_locked(client, block, spare, client->writable);
 	else if (block ||
-		 mpool_is_live_slot(mpool_locate_locked(pool, arg->offset),
-				    arg->offset))
+		 mpool_is_live_slot(mpool_locate_locked(pool, offset), offset))
 		err = -EPERM;
-	mutex_unlock(&pool->lock);
+	mpool_unlock(pool);
 	if (err)
 		mpool_delete(pool, MPOOL_HOLD, spare);
 	return err;
@@ -154,10 +152,10 @@ static int publish_relock(struct mpool_client *client, u64 offset,
 	return 0;
 }
 
-int mpool_ioctl_publish(struct mpool_call *call)
+int mpool_publish(struct mpool_client *client,
+		  const struct mempool_ioc_publish *arg)
 {
-	struct mempool_ioc_publish *arg = call->arg;
-	struct mpool_pool *pool = call->client->pool;
+	struct mpool_pool *pool = client->pool;
 	int err = mpool_name_check(arg->name);
 	struct mpool_label *label;
 
@@ -170,9 +168,9 @@ int mpool_ioctl_publish(struct mpool_call *call)
 	label->uid = current_fsuid();
 	label->writable = arg->flags & MEMPOOL_WRITABLE;
 
-	mutex_lock(&pool->lock);
-	err = publish_relock(call->client, arg->offset, label);
-	mutex_unlock(&pool->lock);
+	mpool_lock(pool);
+	err = publish_relock(client, arg->offset, label);
+	mpool_unlock(pool);
 	if (err)
 		mpool_delete(pool, MPOOL_LABEL, label);
 	return err;
@@ -189,17 +187,16 @@ static void unpublish_relock(struct mpool_pool *pool, struct mpool_label *label)
 	mpool_block_put_relock(pool, block);
 }
 
-int mpool_ioctl_unpublish(struct mpool_call *call)
+int mpool_unpublish(struct mpool_client *client, const char *name)
 {
-	struct mempool_ioc_name *arg = call->arg;
-	struct mpool_pool *pool = call->client->pool;
-	int err = mpool_name_check(arg->name);
+	struct mpool_pool *pool = client->pool;
+	int err = mpool_name_check(name);
 	struct mpool_label *label;
 
 	if (err)
 		return err;
-	mutex_lock(&pool->lock);
-	label = find_label(pool, arg->name);
+	mpool_lock(pool);
+	label = find_label(pool, name);
 	if (!label)
 		err = -ENOENT;
 	else if (uid_eq(label->uid, current_fsuid()) ||
@@ -207,7 +204,7 @@ int mpool_ioctl_unpublish(struct mpool_call *call)
 		unpublish_relock(pool, label);
 	else
 		err = -EPERM;
-	mutex_unlock(&pool->lock);
+	mpool_unlock(pool);
 	return err;
 }
 
@@ -235,38 +232,46 @@ static struct mpool_block *lookup_locked(struct mpool_client *client,
 	return label->block;
 }
 
-int mpool_ioctl_lookup(struct mpool_call *call)
+/* Returns the block, for mpool_lookup_end(), or an ERR_PTR(). */
+struct mpool_block *mpool_lookup_begin(struct mpool_client *client,
+				       struct mempool_ioc_publish *arg)
 {
-	struct mempool_ioc_publish *arg = call->arg;
-	struct mpool_pool *pool = call->client->pool;
+	struct mpool_pool *pool = client->pool;
 	int err = mpool_name_check(arg->name);
 	struct mpool_block *block;
 	struct mpool_hold *hold;
 
 	if (err)
-		return err;
+		return ERR_PTR(err);
 	hold = mpool_new(pool, MPOOL_HOLD);
 	if (!hold)
-		return -ENOMEM;
-	mutex_lock(&pool->lock);
-	block = lookup_locked(call->client, arg, hold);
-	mutex_unlock(&pool->lock);
-	if (IS_ERR(block)) {
+		return ERR_PTR(-ENOMEM);
+	mpool_lock(pool);
+	block = lookup_locked(client, arg, hold);
+	mpool_unlock(pool);
+	if (IS_ERR(block))
 		mpool_delete(pool, MPOOL_HOLD, hold);
-		return PTR_ERR(block);
-	}
+	return block;
+}
 
-	/* The right to write comes last, since a free would not take it back. */
-	err = mpool_respond(call);
-	mutex_lock(&pool->lock);
-	hold = mpool_hold_find(block, call->client);
-	if (hold && !err && (arg->flags & MEMPOOL_WRITABLE))
-		hold->writable = true;
-	if (hold && err)
+/*
+ * The right to write comes only once the client has been @told, since a free
+ * would not take it back.
+ */
+void mpool_lookup_end(struct mpool_client *client, struct mpool_block *block,
+		      bool writable, bool told)
+{
+	struct mpool_pool *pool = client->pool;
+	struct mpool_hold *hold;
+
+	mpool_lock(pool);
+	hold = mpool_hold_find(block, client);
+	if (hold && told)
+		hold->writable |= writable;
+	else if (hold)
 		mpool_hold_drop_relock(hold);
 	mpool_block_put_relock(pool, block);
-	mutex_unlock(&pool->lock);
-	return err;
+	mpool_unlock(pool);
 }
 
 /* The pool is ending: it has no clients, so these are all the holders left. */

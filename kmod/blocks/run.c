@@ -7,7 +7,7 @@
  * A run that outlives its owner for the sake of such blocks is an orphan, and
  * in a cooperative pool the next client that needs its class adopts it.
  */
-#include "mpool.h"
+#include "blocks.h"
 
 #define NOT_READY 0
 
@@ -44,14 +44,14 @@ void mpool_run_count_locked(struct mpool_pool *pool, struct mpool_run *run,
 	struct mpool_client *owner = run->owner;
 	u64 key;
 
-	lockdep_assert_held(&pool->lock);
-	pool->changes++;
+	lockdep_assert_held(&pool->space.lock);
+	pool->space.changes++;
 	pool->stats.used_bytes += sign * used;
 	pool->stats.used_blocks += sign * run->nr_used;
 	if (owner) {
-		owner->used_bytes += sign * used;
+		owner->account.used_bytes += sign * used;
 		owner->used_blocks += sign * run->nr_used;
-		owner->cached_bytes +=
+		owner->account.cached_bytes +=
 			sign * (run->extent.range.size - used - promoted);
 		owner->class_slots[run->class] += sign * run->slots;
 	}
@@ -93,7 +93,7 @@ static struct mpool_run *adopt(struct mpool_client *client, int class, u32 most)
 	if (!run || run->slots > most)
 		return NULL;
 	bytes = run->extent.range.size - (u64)run->nr_promoted * run->slot_size;
-	if (mpool_check_quota_locked(client, bytes))
+	if (mpool_check_quota_locked(&client->account, bytes))
 		return NULL;
 	own(client, run);
 	return run;
@@ -114,7 +114,7 @@ struct mpool_run *mpool_run_obtain_relock(struct mpool_client *client,
 					  u64 at)
 {
 	struct mpool_pool *pool = client->pool;
-	u32 slot_size = pool->config.classes[class];
+	u32 slot_size = pool->space.config.classes[class];
 	struct mpool_run *run;
 	u64 size;
 	int err;
@@ -122,9 +122,9 @@ struct mpool_run *mpool_run_obtain_relock(struct mpool_client *client,
 	run = at == MPOOL_ANYWHERE ? adopt(client, class, most) : NULL;
 	if (run)
 		return run;
-	mutex_unlock(&pool->lock);
+	mpool_unlock(pool);
 	run = mpool_new(pool, MPOOL_RUN);
-	mutex_lock(&pool->lock);
+	mpool_lock(pool);
 	if (!run)
 		return ERR_PTR(-ENOMEM);
 
@@ -132,9 +132,9 @@ struct mpool_run *mpool_run_obtain_relock(struct mpool_client *client,
 	run->extent.is_run = true;
 	run->slot_size = slot_size;
 	run->class = class;
-	size = mpool_space_round(pool, round_up((u64)slots * slot_size,
-						MEMPOOL_RUN_ALIGN));
-	err = mpool_space_alloc_relock(client, &run->extent, size,
+	size = mpool_space_round(&pool->space, round_up((u64)slots * slot_size,
+							MEMPOOL_RUN_ALIGN));
+	err = mpool_space_alloc_relock(&client->account, &run->extent, size,
 				       MEMPOOL_RUN_ALIGN, at, false);
 	if (err) {
 		mpool_delete(pool, MPOOL_RUN, run);
@@ -151,7 +151,7 @@ static void run_put_relock(struct mpool_pool *pool, struct mpool_run *run)
 		return;
 	/* With no owner this only takes it out of the ready runs. */
 	mpool_run_count_locked(pool, run, 1);
-	mpool_space_free_relock(pool, &run->extent);
+	mpool_space_free_relock(&pool->space, &run->extent);
 	mpool_delete(pool, MPOOL_RUN, run);
 }
 
@@ -167,28 +167,15 @@ void mpool_run_disown_relock(struct mpool_pool *pool, struct mpool_run *run)
 	run->nr_used = 0;
 	bitmap_zero(run->used, MEMPOOL_MAX_RUN_SLOTS);
 	mpool_run_count_locked(pool, run, 1);
-	mpool_signal_room_locked(pool);
+	mpool_signal_room_locked(&pool->space);
 
 	if (mpool_is_isolated(pool)) {
-		mutex_unlock(&pool->lock);
-		mpool_store_revoke(pool, range->start, mpool_range_end(range),
-				   false);
-		mutex_lock(&pool->lock);
+		mpool_unlock(pool);
+		mpool_store_revoke(&pool->space, range->start,
+				   mpool_range_end(range), false);
+		mpool_lock(pool);
 	}
 	run_put_relock(pool, run);
-}
-
-/* For a lease the owner decides this, and can change its mind at any time. */
-bool mpool_slot_is_live(const struct mpool_run *run, unsigned int slot)
-{
-	u8 state;
-
-	if (slot >= run->slots || test_bit(slot, run->promoted))
-		return false;
-	if (!run->states)
-		return test_bit(slot, run->used);
-	state = READ_ONCE(run->states[slot]);
-	return state == MEMPOOL_SLOT_USED || state == MEMPOOL_SLOT_KERNEL;
 }
 
 enum slot_use {
@@ -267,10 +254,11 @@ static struct mpool_place find_slot_relock(struct mpool_client *client,
 	run = mpool_run_ready_locked(pool, client->id.value, class, false);
 	if (!run) {
 		/* Growing by an eighth bounds what a class can waste. */
-		slots = clamp_t(u32, client->class_slots[class] / 8, 1,
-				min_t(u32, MEMPOOL_MAX_RUN_SLOTS,
-				      MEMPOOL_MAX_RUN_SIZE /
-					      pool->config.classes[class]));
+		slots = clamp_t(
+			u32, client->class_slots[class] / 8, 1,
+			min_t(u32, MEMPOOL_MAX_RUN_SLOTS,
+			      MEMPOOL_MAX_RUN_SIZE /
+				      pool->space.config.classes[class]));
 		run = mpool_run_obtain_relock(client, class, slots,
 					      MEMPOOL_MAX_RUN_SLOTS,
 					      MPOOL_ANYWHERE);
@@ -299,10 +287,10 @@ int mpool_slot_alloc_relock(struct mpool_client *client, int class, bool zero,
 	if (zero) {
 		/* Out of reach, so that it cannot change hands meanwhile. */
 		set_slot(pool, run, place.slot, SLOT_PROMOTED);
-		mutex_unlock(&pool->lock);
-		err = mpool_store_fill(pool, *offset, *offset + run->slot_size,
-				       MPOOL_ZERO);
-		mutex_lock(&pool->lock);
+		mpool_unlock(pool);
+		err = mpool_store_fill(&pool->space, *offset,
+				       *offset + run->slot_size, MPOOL_ZERO);
+		mpool_lock(pool);
 		if (err) {
 			mpool_slot_free_relock(pool, run, place.slot);
 			return err;
@@ -316,7 +304,7 @@ void mpool_slot_free_relock(struct mpool_pool *pool, struct mpool_run *run,
 			    unsigned int slot)
 {
 	set_slot(pool, run, slot, SLOT_FREE);
-	mpool_signal_room_locked(pool);
+	mpool_signal_room_locked(&pool->space);
 	if (!run->owner || run->states)
 		return;
 	if (run->nr_used || run->nr_promoted)
@@ -346,10 +334,10 @@ void mpool_slot_return_relock(struct mpool_pool *pool,
 
 	rb_erase(&block->in_run.node, &run->blocks);
 	if (mpool_is_isolated(pool) && run->owner) {
-		mutex_unlock(&pool->lock);
-		err = mpool_store_fill(pool, start, start + block->size,
+		mpool_unlock(pool);
+		err = mpool_store_fill(&pool->space, start, start + block->size,
 				       MPOOL_ZERO | MPOOL_CUT_PINS);
-		mutex_lock(&pool->lock);
+		mpool_lock(pool);
 	}
 	/* A slot that could not be scrubbed stays out of use. */
 	if (!err)

@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* From an ioctl's number to its handler, and all copying of arguments. */
+/* From an ioctl's number to its handler, with its argument copied in. */
 #include <linux/nospec.h>
 #include <linux/sched/signal.h>
 #include <linux/uaccess.h>
 
-#include "mpool.h"
+#include "device.h"
 
 #define FIRST_COMMAND MEMPOOL_IOC_INFO
 
@@ -162,31 +162,4 @@ long mpool_ioctl(struct file *file, unsigned int number, unsigned long user)
 	if (!command)
 		return -ENOTTY;
 	return dispatch(file->private_data, command, &arg, (void __user *)user);
-}
-
-/**
- * mpool_respond() - copy an ioctl's argument back to the caller
- * @call: the ioctl
- *
- * If this fails the handler undoes its work. So a handler whose work cannot be
- * undone has nothing to copy back.
- *
- * Return: 0 or -EFAULT.
- */
-int mpool_respond(struct mpool_call *call)
-{
-	lockdep_assert_not_held(&call->client->pool->lock);
-	return copy_to_user(call->user, call->arg, call->size) ? -EFAULT : 0;
-}
-
-/* Sets @deadline for mpool_wait(); to 0 if the caller will not wait. */
-int mpool_deadline(s64 timeout_ns, ktime_t *deadline)
-{
-	if (timeout_ns == MEMPOOL_FOREVER)
-		*deadline = KTIME_MAX;
-	else if (timeout_ns > 0)
-		*deadline = ktime_add_safe(ktime_get(), timeout_ns);
-	else
-		*deadline = 0;
-	return timeout_ns < MEMPOOL_FOREVER ? -EINVAL : 0;
 }

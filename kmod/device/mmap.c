@@ -14,7 +14,7 @@
 #include <linux/module.h>
 #include <linux/shmem_fs.h>
 
-#include "mpool.h"
+#include "device.h"
 
 static int view_release(struct inode *inode, struct file *view)
 {
@@ -62,7 +62,7 @@ static bool may_touch(struct mpool_client *client, pgoff_t index, bool write)
 
 	if (!mpool_is_isolated(pool))
 		return true;
-	mutex_lock(&pool->lock);
+	mpool_lock(pool);
 	place = mpool_locate_locked(pool, offset);
 	if (place.block)
 		allowed = offset < place.block->offset + place.block->size &&
@@ -72,14 +72,14 @@ static bool may_touch(struct mpool_client *client, pgoff_t index, bool write)
 		allowed = !PAGE_ALIGNED(place.run->slot_size) ||
 			  (place.slot < place.run->slots &&
 			   !test_bit(place.slot, place.run->promoted));
-	mutex_unlock(&pool->lock);
+	mpool_unlock(pool);
 	return allowed;
 }
 
 /* The page is not in RAM. Bring it back if it is in swap, and fault again. */
 static vm_fault_t swap_in(struct mpool_client *client, struct vm_fault *vmf)
 {
-	struct address_space *mapping = client->pool->store->f_mapping;
+	struct address_space *mapping = client->pool->space.store->f_mapping;
 	struct page *page;
 
 	if (!xa_load(&mapping->i_pages, vmf->pgoff) ||
@@ -90,7 +90,8 @@ static vm_fault_t swap_in(struct mpool_client *client, struct vm_fault *vmf)
 		return vmf_error(PTR_ERR(page));
 	set_page_dirty_lock(page);
 	put_page(page);
-	mpool_space_drop_stray(client->pool, (u64)vmf->pgoff << PAGE_SHIFT);
+	mpool_space_drop_stray(&client->pool->space,
+			       (u64)vmf->pgoff << PAGE_SHIFT);
 	return VM_FAULT_NOPAGE;
 }
 
@@ -99,7 +100,8 @@ static vm_fault_t pool_fault(struct vm_fault *vmf)
 	struct mpool_client *client = client_of(vmf->vma);
 	struct folio *folio;
 
-	folio = mpool_lock_folio(client->pool->store->f_mapping, vmf->pgoff);
+	folio = mpool_lock_folio(client->pool->space.store->f_mapping,
+				 vmf->pgoff);
 	if (!folio)
 		return swap_in(client, vmf);
 	if (!folio_test_uptodate(folio) ||
@@ -119,7 +121,7 @@ static vm_fault_t pool_page_mkwrite(struct vm_fault *vmf)
 	vm_fault_t result;
 
 	folio_lock(folio);
-	if (folio->mapping != client->pool->store->f_mapping)
+	if (folio->mapping != client->pool->space.store->f_mapping)
 		result = VM_FAULT_NOPAGE;
 	else if (!may_touch(client, vmf->pgoff, true))
 		result = VM_FAULT_SIGBUS;
@@ -157,7 +159,7 @@ static bool shmem_can_serve(const struct mpool_pool *pool,
 			    struct vm_area_struct *vma)
 {
 	return !mpool_is_isolated(pool) && vma->vm_pgoff + vma_pages(vma) <=
-						   pool->config.size >>
+						   pool->space.config.size >>
 						   PAGE_SHIFT;
 }
 
@@ -175,12 +177,12 @@ int mpool_mmap(struct file *file, struct vm_area_struct *vma)
 		return -EINVAL;
 	if (control)
 		first -= MEMPOOL_CONTROL_OFFSET >> PAGE_SHIFT;
-	limit = (control ? mpool_control_size(pool) : pool->config.max) >>
+	limit = (control ? mpool_control_size(pool) : pool->space.config.max) >>
 		PAGE_SHIFT;
 	if (first > limit || vma_pages(vma) > limit - first)
 		return -ENXIO;
 
-	view = view_create(file, pool->store);
+	view = view_create(file, pool->space.store);
 	if (IS_ERR(view))
 		return PTR_ERR(view);
 	vma_set_file(vma, view);
@@ -196,7 +198,7 @@ int mpool_mmap(struct file *file, struct vm_area_struct *vma)
 		return 0;
 	}
 	if (MPOOL_PICKY_IO_URING && shmem_can_serve(pool, vma))
-		return call_mmap(pool->store, vma);
+		return call_mmap(pool->space.store, vma);
 	vma->vm_ops = mpool_is_isolated(pool) ? &isolated_ops :
 						&cooperative_ops;
 	return 0;

@@ -3,7 +3,7 @@
 #include <linux/sort.h>
 
 #include "core/classes.h"
-#include "mpool.h"
+#include "memory.h"
 
 #define POOL_FLAGS                                           \
 	(MEMPOOL_POOL_ISOLATED | MEMPOOL_POOL_TRANSIENT |    \
@@ -93,16 +93,16 @@ int mpool_config_settle(struct mempool_config *config)
 }
 
 /* Returns the smallest class that fits, or -1. */
-int mpool_class_for(const struct mpool_pool *pool, u64 size)
+int mpool_class_for(const struct mempool_config *config, u64 size)
 {
-	int low = 0, high = pool->config.class_count, middle;
+	int low = 0, high = config->class_count, middle;
 
 	while (low < high) {
 		middle = (low + high) / 2;
-		if (pool->config.classes[middle] < size)
+		if (config->classes[middle] < size)
 			low = middle + 1;
 		else
 			high = middle;
 	}
-	return low < pool->config.class_count ? low : -1;
+	return low < config->class_count ? low : -1;
 }

@@ -4,7 +4,9 @@
  * the pool's size, while an extent touches it, or while it is retained. Pages
  * are committed and punched with the pool unlocked.
  */
-#include "mpool.h"
+#include <linux/file.h>
+
+#include "memory.h"
 #include "trace.h"
 
 /* Free pages kept, so that a block that comes and goes does not thrash. */
@@ -27,7 +29,7 @@ static bool spans_overlap(struct mpool_span a, struct mpool_span b)
 }
 
 /* The pages that need to be committed for [start, end) of @range alone. */
-static struct mpool_span own_pages(const struct mpool_pool *pool,
+static struct mpool_span own_pages(const struct mpool_space *space,
 				   const struct mpool_range *range, u64 start,
 				   u64 end)
 {
@@ -36,7 +38,7 @@ static struct mpool_span own_pages(const struct mpool_pool *pool,
 				start;
 	struct mpool_span pages = {
 		max3(round_down(start, PAGE_SIZE), PAGE_ALIGN(free_from),
-		     pool->config.size),
+		     space->config.size),
 		min(PAGE_ALIGN(end),
 		    round_down(mpool_hole_end(range), PAGE_SIZE)),
 	};
@@ -90,26 +92,25 @@ static void unretain(struct mpool_space *space, struct mpool_span span)
 	}
 }
 
-static void punch_relock(struct mpool_pool *pool, struct mpool_span span)
+static void punch_relock(struct mpool_space *space, struct mpool_span span)
 {
 	struct punch punch = { .span = span };
 
-	trace_mpool_shrink(pool, span.start, span_length(span));
-	list_add(&punch.link, &pool->space.punches);
-	mutex_unlock(&pool->lock);
-	mpool_store_punch(pool, span.start, span.end);
-	mutex_lock(&pool->lock);
+	trace_mpool_shrink(space->id, span.start, span_length(span));
+	list_add(&punch.link, &space->punches);
+	mutex_unlock(&space->lock);
+	mpool_store_punch(space, span.start, span.end);
+	mutex_lock(&space->lock);
 	list_del(&punch.link);
-	wake_up_all(&pool->space.punched);
+	wake_up_all(&space->punched);
 }
 
 /*
  * Punch the longest spans until @limit bytes are left. Whoever adds a span
  * calls this before unlocking, which is why one spare entry is enough.
  */
-static void trim_relock(struct mpool_pool *pool, u64 limit)
+static void trim_relock(struct mpool_space *space, u64 limit)
 {
-	struct mpool_space *space = &pool->space;
 	unsigned int i, longest, rounds = MPOOL_RETAINED_SPANS + 1;
 	u64 total;
 
@@ -125,128 +126,181 @@ static void trim_relock(struct mpool_pool *pool, u64 limit)
 		if (total <= limit &&
 		    space->nr_retained <= MPOOL_RETAINED_SPANS)
 			return;
-		punch_relock(pool, take_retained(space, longest));
+		punch_relock(space, take_retained(space, longest));
 	} while (--rounds);
 }
 
-static void wait_for_punches_relock(struct mpool_pool *pool,
+static void wait_for_punches_relock(struct mpool_space *space,
 				    struct mpool_span span)
 {
 	struct punch *punch;
 	DEFINE_WAIT(wait);
 
 again:
-	list_for_each_entry(punch, &pool->space.punches, link) {
+	list_for_each_entry(punch, &space->punches, link) {
 		if (!spans_overlap(punch->span, span))
 			continue;
-		prepare_to_wait(&pool->space.punched, &wait,
-				TASK_UNINTERRUPTIBLE);
-		mutex_unlock(&pool->lock);
+		prepare_to_wait(&space->punched, &wait, TASK_UNINTERRUPTIBLE);
+		mutex_unlock(&space->lock);
 		schedule();
-		finish_wait(&pool->space.punched, &wait);
-		mutex_lock(&pool->lock);
+		finish_wait(&space->punched, &wait);
+		mutex_lock(&space->lock);
 		goto again;
 	}
 }
 
 /* Cut @range down to @size, or with 0 take it out of the heap. */
-static void cut_locked(struct mpool_pool *pool, struct mpool_range *range,
+static void cut_locked(struct mpool_space *space, struct mpool_range *range,
 		       u64 size)
 {
 	if (size) {
-		mpool_heap_resize(&pool->space.heap, range, size);
+		mpool_heap_resize(&space->heap, range, size);
 	} else {
-		mpool_heap_free(&pool->space.heap, range);
-		pool->space.extents--;
+		mpool_heap_free(&space->heap, range);
+		space->extents--;
 	}
-	pool->changes++;
+	space->changes++;
 }
 
-static void release_relock(struct mpool_pool *pool, struct mpool_range *range,
+static void release_relock(struct mpool_space *space, struct mpool_range *range,
 			   u64 size, u64 limit)
 {
-	struct mpool_space *space = &pool->space;
 	struct mpool_span pages;
 
-	pages = own_pages(pool, range, range->start + size,
+	pages = own_pages(space, range, range->start + size,
 			  mpool_range_end(range));
-	cut_locked(pool, range, size);
+	cut_locked(space, range, size);
 	space->covered -= span_length(pages);
-	mpool_user_uncharge(pool->user, MPOOL_BYTES, span_length(pages));
+	mpool_user_uncharge(space->user, MPOOL_BYTES, span_length(pages));
 	retain(space, pages);
-	mpool_signal_room_locked(pool);
-	trim_relock(pool, space->extents ? limit : 0);
+	mpool_signal_room_locked(space);
+	trim_relock(space, space->extents ? limit : 0);
+}
+
+void mpool_note_peaks_locked(struct mpool_space *space)
+{
+	u64 footprint =
+		mpool_store_resident(space) + atomic64_read(&space->metadata);
+
+	space->peak_taken = max(space->peak_taken, space->heap.taken);
+	space->peak_footprint = max(space->peak_footprint, footprint);
 }
 
 /* Back what @range has gained beyond @old_size, or give that up again. */
-static int commit_relock(struct mpool_client *client, struct mpool_range *range,
-			 u64 old_size, bool zero)
+static int commit_relock(struct mpool_account *account,
+			 struct mpool_range *range, u64 old_size, bool zero)
 {
 	u64 start = range->start + old_size, end = mpool_range_end(range);
 	unsigned int how = MPOOL_COMMIT | (zero ? MPOOL_ZERO : 0);
-	struct mpool_pool *pool = client->pool;
-	struct mpool_span pages = own_pages(pool, range, start, end);
-	struct mpool_space *space = &pool->space;
+	struct mpool_space *space = account->space;
+	struct mpool_span pages = own_pages(space, range, start, end);
 	int err;
 
-	pool->changes++;
-	err = mpool_user_charge(pool->user, MPOOL_BYTES, span_length(pages));
+	space->changes++;
+	err = mpool_user_charge(space->user, MPOOL_BYTES, span_length(pages));
 	if (err) {
-		cut_locked(pool, range, old_size);
+		cut_locked(space, range, old_size);
 		return err;
 	}
-	client->reserved_bytes += end - start;
+	account->reserved_bytes += end - start;
 	space->covered += span_length(pages);
 	if (span_length(pages)) {
-		trace_mpool_grow(client, pages.start, span_length(pages));
+		trace_mpool_grow(space->id, account->id, pages.start,
+				 span_length(pages));
 		unretain(space, pages);
 		/* Retained pages are not worth a new peak. */
-		trim_relock(pool, space->covered > space->peak_covered ?
-					  0 :
-					  RETAINED_BYTES);
+		trim_relock(space, space->covered > space->peak_covered ?
+					   0 :
+					   RETAINED_BYTES);
 	}
 
-	if (mpool_is_isolated(pool))
+	if (mpool_space_is_isolated(space))
 		how |= MPOOL_ZERO | MPOOL_CUT_PINS;
-	if (how != MPOOL_COMMIT || end > pool->config.size) {
-		wait_for_punches_relock(pool,
+	if (how != MPOOL_COMMIT || end > space->config.size) {
+		wait_for_punches_relock(space,
 					(struct mpool_span){ start, end });
-		mutex_unlock(&pool->lock);
-		err = mpool_store_fill(pool, start, end, how);
-		mutex_lock(&pool->lock);
+		mutex_unlock(&space->lock);
+		err = mpool_store_fill(space, start, end, how);
+		mutex_lock(&space->lock);
 	}
-	client->reserved_bytes -= end - start;
+	account->reserved_bytes -= end - start;
 	if (err) {
-		release_relock(pool, range, old_size, 0);
+		release_relock(space, range, old_size, 0);
 		return err;
 	}
 	space->peak_covered = max(space->peak_covered, space->covered);
-	mpool_note_peaks_locked(pool);
+	mpool_note_peaks_locked(space);
 	return 0;
 }
 
-void mpool_space_init(struct mpool_pool *pool)
+/**
+ * mpool_space_init() - make a pool's store and commit the part that stays
+ * @space: zeroed, but for its metadata; counts against the calling user
+ * @id: the pool's
+ * @config: settled by mpool_config_settle()
+ *
+ * Return: 0 or a negative errno.
+ */
+int mpool_space_init(struct mpool_space *space, u64 id,
+		     const struct mempool_config *config)
 {
-	mpool_heap_init(&pool->space.heap, mpool_policy(pool->config.policy),
-			pool->config.max, PAGE_SIZE);
-	INIT_LIST_HEAD(&pool->space.punches);
-	init_waitqueue_head(&pool->space.punched);
+	int err;
+
+	space->id = id;
+	space->config = *config;
+	mutex_init(&space->lock);
+	mpool_heap_init(&space->heap, mpool_policy(config->policy), config->max,
+			PAGE_SIZE);
+	INIT_LIST_HEAD(&space->punches);
+	init_waitqueue_head(&space->punched);
+	init_waitqueue_head(&space->room_wait);
+
+	space->user = mpool_user_get(MPOOL_POOLS);
+	if (IS_ERR(space->user))
+		return PTR_ERR(space->user);
+	err = mpool_user_charge(space->user, MPOOL_BYTES, config->size);
+	if (err)
+		goto put_user;
+	space->store = mpool_store_create(config->max);
+	err = PTR_ERR_OR_ZERO(space->store);
+	if (err)
+		goto uncharge;
+	err = mpool_store_fill(space, 0, config->size, MPOOL_COMMIT);
+	if (!err)
+		return 0;
+
+	fput(space->store);
+uncharge:
+	mpool_user_uncharge(space->user, MPOOL_BYTES, config->size);
+put_user:
+	mpool_user_put(space->user, MPOOL_POOLS);
+	return err;
+}
+
+/* Every extent has been freed. */
+void mpool_space_destroy(struct mpool_space *space)
+{
+	WARN_ON_ONCE(space->extents || space->covered);
+	fput(space->store);
+	mpool_user_uncharge(space->user, MPOOL_BYTES, space->config.size);
+	mpool_user_put(space->user, MPOOL_POOLS);
+	mutex_destroy(&space->lock);
 }
 
 /* The length of the extent that serves @size, which is at most the pool's max. */
-u64 mpool_space_round(const struct mpool_pool *pool, u64 size)
+u64 mpool_space_round(const struct mpool_space *space, u64 size)
 {
-	const struct mpool_heap *heap = &pool->space.heap;
+	const struct mpool_heap *heap = &space->heap;
 
 	size = size ?: 1;
-	if (mpool_is_isolated(pool))
+	if (mpool_space_is_isolated(space))
 		size = PAGE_ALIGN(size);
 	return heap->policy->round(heap, size);
 }
 
 /**
  * mpool_space_alloc_relock() - place an extent and commit its pages
- * @client: whose quota must have room; the caller charges it before unlocking
+ * @account: whose quota must have room; the caller charges it before unlocking
  * @extent: others may come upon it before this returns
  * @size: from mpool_space_round()
  * @align: a power of two
@@ -255,13 +309,13 @@ u64 mpool_space_round(const struct mpool_pool *pool, u64 size)
  *
  * Return: 0, MPOOL_NO_ROOM or another negative errno.
  */
-int mpool_space_alloc_relock(struct mpool_client *client,
+int mpool_space_alloc_relock(struct mpool_account *account,
 			     struct mpool_extent *extent, u64 size, u64 align,
 			     u64 at, bool zero)
 {
-	struct mpool_space *space = &client->pool->space;
+	struct mpool_space *space = account->space;
 	struct mpool_range *range = &extent->range;
-	int err = mpool_check_quota_locked(client, size);
+	int err = mpool_check_quota_locked(account, size);
 
 	if (err)
 		return err;
@@ -272,48 +326,47 @@ int mpool_space_alloc_relock(struct mpool_client *client,
 	if (err)
 		return MPOOL_NO_ROOM;
 	space->extents++;
-	return commit_relock(client, range, 0, zero);
+	return commit_relock(account, range, 0, zero);
 }
 
 /* As mpool_space_alloc_relock(), for the bytes that an extent gains. */
-int mpool_space_grow_relock(struct mpool_client *client,
+int mpool_space_grow_relock(struct mpool_account *account,
 			    struct mpool_extent *extent, u64 size, bool zero)
 {
 	u64 old_size = extent->range.size;
-	int err = mpool_check_quota_locked(client, size - old_size);
+	int err = mpool_check_quota_locked(account, size - old_size);
 
 	if (err)
 		return err;
-	err = mpool_heap_resize(&client->pool->space.heap, &extent->range,
-				size);
-	return err ?: commit_relock(client, &extent->range, old_size, zero);
+	err = mpool_heap_resize(&account->space->heap, &extent->range, size);
+	return err ?: commit_relock(account, &extent->range, old_size, zero);
 }
 
-void mpool_space_shrink_relock(struct mpool_pool *pool,
+void mpool_space_shrink_relock(struct mpool_space *space,
 			       struct mpool_extent *extent, u64 size)
 {
-	release_relock(pool, &extent->range, size, RETAINED_BYTES);
+	release_relock(space, &extent->range, size, RETAINED_BYTES);
 }
 
-void mpool_space_free_relock(struct mpool_pool *pool,
+void mpool_space_free_relock(struct mpool_space *space,
 			     struct mpool_extent *extent)
 {
-	release_relock(pool, &extent->range, 0, RETAINED_BYTES);
+	release_relock(space, &extent->range, 0, RETAINED_BYTES);
 }
 
 /*
  * Swapping a page in makes a new one if the old one was punched just before.
  * Punch the page at offset @page again if nothing needs it.
  */
-void mpool_space_drop_stray(struct mpool_pool *pool, u64 page)
+void mpool_space_drop_stray(struct mpool_space *space, u64 page)
 {
 	struct mpool_span span = { page, page + PAGE_SIZE };
 	struct mpool_range *range;
 
-	mutex_lock(&pool->lock);
-	range = mpool_heap_floor(&pool->space.heap, page);
-	if (page >= pool->config.size && page >= mpool_range_end(range) &&
+	mutex_lock(&space->lock);
+	range = mpool_heap_floor(&space->heap, page);
+	if (page >= space->config.size && page >= mpool_range_end(range) &&
 	    span.end <= mpool_hole_end(range))
-		punch_relock(pool, span);
-	mutex_unlock(&pool->lock);
+		punch_relock(space, span);
+	mutex_unlock(&space->lock);
 }

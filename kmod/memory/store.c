@@ -5,83 +5,47 @@
  */
 #include <linux/file.h>
 #include <linux/highmem.h>
-#include <linux/module.h>
-#include <linux/mount.h>
 #include <linux/sched/signal.h>
 #include <linux/shmem_fs.h>
 #include <linux/swap.h>
 
-#include "mpool.h"
-
-/*
- * A mount of our own never has huge pages, whatever is set for memfds. Rights
- * change page by page, and a pinned huge page could not be split.
- */
-static struct vfsmount *store_mount;
+#include "memory.h"
 
 /* Where pages are made for replace_folio(), each task at an index of its own. */
 static struct file *nursery;
 
 int mpool_store_init(void)
 {
-	struct file_system_type *tmpfs = get_fs_type("tmpfs");
+	int err = mpool_mount_init();
 
-	if (!tmpfs)
-		return -ENODEV;
-	store_mount = kern_mount(tmpfs);
-	module_put(tmpfs->owner);
-	if (IS_ERR(store_mount))
-		return PTR_ERR(store_mount);
+	if (err)
+		return err;
 	nursery = mpool_store_create((u64)PID_MAX_LIMIT << PAGE_SHIFT);
 	if (IS_ERR(nursery))
-		kern_unmount(store_mount);
+		mpool_mount_exit();
 	return PTR_ERR_OR_ZERO(nursery);
 }
 
 void mpool_store_exit(void)
 {
 	fput(nursery);
-	kern_unmount(store_mount);
+	mpool_mount_exit();
 }
 
-struct file *mpool_store_create(u64 size)
+u64 mpool_store_resident(const struct mpool_space *space)
 {
-	struct inode *inode;
-	struct file *store;
-
-	store = shmem_file_setup_with_mnt(store_mount, "mempool", size,
-					  VM_NORESERVE);
-	/* That is how shmem says that it had no memory for an inode. */
-	if (store == ERR_PTR(-ENOSPC))
-		return ERR_PTR(-ENOMEM);
-	if (IS_ERR(store))
-		return store;
-	inode = file_inode(store);
-	/* /proc/PID/map_files leads here, past every check of ours. */
-	inode->i_uid = GLOBAL_ROOT_UID;
-	inode->i_gid = GLOBAL_ROOT_GID;
-	inode->i_mode = S_IFREG;
-	/* Security modules judge the device, not what lies behind it. */
-	inode->i_flags |= S_PRIVATE;
-	/* With no link, every core dump would walk the whole address range. */
-	set_nlink(inode, 1);
-	return store;
-}
-
-u64 mpool_store_resident(const struct mpool_pool *pool)
-{
-	return (u64)READ_ONCE(file_inode(pool->store)->i_blocks) * 512;
+	return (u64)READ_ONCE(file_inode(space->store)->i_blocks) * 512;
 }
 
 /*
  * shmem's count can miss a punch that overlaps a page's move to swap, and stays
  * too high until something has it count again. stat() does.
  */
-void mpool_store_recount(const struct mpool_pool *pool)
+void mpool_store_recount(const struct mpool_space *space)
 {
 	struct kstat stat;
 
-	vfs_getattr(&pool->store->f_path, &stat, STATX_BLOCKS,
+	vfs_getattr(&space->store->f_path, &stat, STATX_BLOCKS,
 		    AT_STATX_SYNC_AS_STAT);
 }
 
@@ -191,10 +155,10 @@ static bool is_committed(struct address_space *mapping, pgoff_t index)
 	return settled;
 }
 
-static int fill_page(struct mpool_pool *pool, u64 start, u64 end,
+static int fill_page(struct mpool_space *space, u64 start, u64 end,
 		     unsigned int how)
 {
-	struct address_space *mapping = pool->store->f_mapping;
+	struct address_space *mapping = space->store->f_mapping;
 	pgoff_t index = start >> PAGE_SHIFT;
 	bool fresh = !xa_load(&mapping->i_pages, index);
 	struct folio *folio;
@@ -206,7 +170,7 @@ static int fill_page(struct mpool_pool *pool, u64 start, u64 end,
 	if (IS_ERR(folio))
 		return PTR_ERR(folio);
 
-	if (folio_test_large(folio) && mpool_is_isolated(pool)) {
+	if (folio_test_large(folio) && mpool_space_is_isolated(space)) {
 		/* shmem_enabled=force overrides our mount. */
 		err = -EMEDIUMTYPE;
 	} else if (!fresh) {
@@ -225,14 +189,14 @@ static int fill_page(struct mpool_pool *pool, u64 start, u64 end,
 
 /**
  * mpool_store_fill() - commit pages, charged to the caller's cgroup
- * @pool: the pool
+ * @space: the pool's
  * @start: first byte
  * @end: past the last; nobody else may punch or use these bytes meanwhile
  * @how: &enum mpool_fill
  *
  * Return: 0, or a negative errno with some of the pages committed.
  */
-int mpool_store_fill(struct mpool_pool *pool, u64 start, u64 end,
+int mpool_store_fill(struct mpool_space *space, u64 start, u64 end,
 		     unsigned int how)
 {
 	long pages = (end - start) >> PAGE_SHIFT;
@@ -242,7 +206,7 @@ int mpool_store_fill(struct mpool_pool *pool, u64 start, u64 end,
 	/* Refuse at once what could only end with the machine out of memory. */
 	if (pages > SZ_16M / PAGE_SIZE &&
 	    pages > si_mem_available() + get_nr_swap_pages() +
-			    (mpool_store_resident(pool) >> PAGE_SHIFT))
+			    (mpool_store_resident(space) >> PAGE_SHIFT))
 		return -ENOMEM;
 
 	for (; start < end && !err; start = next) {
@@ -250,31 +214,31 @@ int mpool_store_fill(struct mpool_pool *pool, u64 start, u64 end,
 			return -EINTR;
 		next = min_t(u64, end,
 			     round_down(start, PAGE_SIZE) + PAGE_SIZE);
-		err = fill_page(pool, start, next, how);
+		err = fill_page(space, start, next, how);
 		cond_resched();
 	}
 	return err;
 }
 
 /* Return whole pages to the system. */
-void mpool_store_punch(struct mpool_pool *pool, u64 start, u64 end)
+void mpool_store_punch(struct mpool_space *space, u64 start, u64 end)
 {
 	/* Truncation would unmap too, but with a TLB flush for each page. */
-	unmap_mapping_range(pool->store->f_mapping, start, end - start, false);
-	shmem_truncate_range(file_inode(pool->store), start, end - 1);
+	unmap_mapping_range(space->store->f_mapping, start, end - start, false);
+	shmem_truncate_range(file_inode(space->store), start, end - 1);
 }
 
 /**
  * mpool_store_revoke() - make every client's next touch check its rights again
- * @pool: an isolated pool, where the rights have changed already
+ * @space: an isolated pool's, where the rights have changed already
  * @start: first byte of whole pages
  * @end: past the last
  * @cut_pins: also end the access that a pin gives
  */
-void mpool_store_revoke(struct mpool_pool *pool, u64 start, u64 end,
+void mpool_store_revoke(struct mpool_space *space, u64 start, u64 end,
 			bool cut_pins)
 {
-	struct address_space *mapping = pool->store->f_mapping;
+	struct address_space *mapping = space->store->f_mapping;
 	struct folio *folio;
 
 	unmap_mapping_range(mapping, start, end - start, false);

@@ -3,12 +3,18 @@
 #include <linux/capability.h>
 #include <linux/cred.h>
 
-#include "mpool.h"
+#include "index.h"
+#include "memory.h"
 
 struct mpool_user {
 	struct mpool_key uid;
 	unsigned long refs;
 	atomic64_t taken[MPOOL_RESOURCES];
+};
+
+unsigned long mpool_user_limits[MPOOL_RESOURCES] = {
+	[MPOOL_POOLS] = 4096,
+	[MPOOL_CLIENTS] = 16384,
 };
 
 /* Guards the tree and each user's refs. */

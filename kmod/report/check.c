@@ -5,7 +5,7 @@
  */
 #include <linux/sched/signal.h>
 
-#include "mpool.h"
+#include "report.h"
 
 struct tally {
 	struct mpool_heap_tally heap;
@@ -126,7 +126,7 @@ static const char *check_range(struct mpool_pool *pool,
 		    start < space->retained[i].end)
 			return "a page in use is listed as free";
 
-	start = max3(start, tally->covered_end, pool->config.size);
+	start = max3(start, tally->covered_end, pool->space.config.size);
 	if (end > start)
 		tally->covered += end - start;
 	tally->covered_end = end;
@@ -154,8 +154,8 @@ static const char *check_totals(struct mpool_pool *pool, struct tally *tally)
 		return "the count of kept blocks or of names is wrong";
 	for (node = rb_first(&pool->clients); node; node = rb_next(node)) {
 		client = mpool_client_of(mpool_key_of(node));
-		tally->client_bytes -=
-			client->used_bytes + client->cached_bytes;
+		tally->client_bytes -= client->account.used_bytes +
+				       client->account.cached_bytes;
 	}
 	if (tally->client_bytes)
 		return "the clients are not charged for what they hold";
@@ -165,7 +165,7 @@ static const char *check_totals(struct mpool_pool *pool, struct tally *tally)
 static const char *check_relock(struct mpool_pool *pool, struct tally *tally)
 {
 	struct mpool_range *range = &pool->space.heap.head;
-	u64 changes = pool->changes, start;
+	u64 changes = pool->space.changes, start;
 	const char *problem;
 
 	for (; range; range = mpool_range_next(range)) {
@@ -181,21 +181,18 @@ static const char *check_relock(struct mpool_pool *pool, struct tally *tally)
 			return NULL;
 		range = mpool_heap_floor(&pool->space.heap, start);
 	}
-	return pool->changes == changes ? check_totals(pool, tally) : NULL;
+	return pool->space.changes == changes ? check_totals(pool, tally) :
+						NULL;
 }
 
-int mpool_ioctl_check(struct mpool_call *call)
+/* Returns NULL, or the rule that is broken. */
+const char *mpool_check(struct mpool_pool *pool)
 {
-	struct mpool_pool *pool = call->client->pool;
-	struct mempool_ioc_check *arg = call->arg;
 	struct tally tally = {};
 	const char *problem;
 
-	mutex_lock(&pool->lock);
+	mpool_lock(pool);
 	problem = check_relock(pool, &tally);
-	mutex_unlock(&pool->lock);
-	if (!problem)
-		return 0;
-	strscpy_pad(arg->problem, problem, sizeof(arg->problem));
-	return mpool_respond(call) ?: -EUCLEAN;
+	mpool_unlock(pool);
+	return problem;
 }

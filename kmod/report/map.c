@@ -1,10 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* Describing one block, and a pool's ranges a page at a time. */
-#include <linux/uaccess.h>
-
-#include "mpool.h"
-
-#define ENTRIES_PER_PAGE 256
+#include "report.h"
 
 static void describe_block(struct mempool_block *entry,
 			   const struct mpool_block *block,
@@ -60,24 +56,23 @@ static void describe_locked(struct mempool_block *entry, u64 offset,
 	}
 }
 
-int mpool_ioctl_query(struct mpool_call *call)
+/* Describe the live block at @entry's offset, as @viewer sees it. */
+int mpool_query(struct mpool_client *viewer, struct mempool_block *entry)
 {
-	struct mpool_pool *pool = call->client->pool;
-	struct mempool_block *entry = call->arg;
+	struct mpool_pool *pool = viewer->pool;
 	u64 offset = entry->offset;
 
-	if (entry->reserved)
-		return -EOPNOTSUPP;
-	mutex_lock(&pool->lock);
-	describe_locked(entry, offset, call->client);
-	mutex_unlock(&pool->lock);
+	mpool_lock(pool);
+	describe_locked(entry, offset, viewer);
+	mpool_unlock(pool);
 	if (!(entry->state & MEMPOOL_BLOCK_USED) || entry->offset != offset)
 		return -ENOENT;
-	return mpool_respond(call);
+	return 0;
 }
 
-static u32 fill_page(struct mpool_client *viewer, struct mempool_ioc_map *arg,
-		     struct mempool_block *entries, u32 room)
+/* Describe up to @room ranges from @arg's offset on, and move that past them. */
+u32 mpool_map_page(struct mpool_client *viewer, struct mempool_ioc_map *arg,
+		   struct mempool_block *entries, u32 room)
 {
 	struct mpool_pool *pool = viewer->pool;
 	struct mempool_block *entry;
@@ -85,8 +80,8 @@ static u32 fill_page(struct mpool_client *viewer, struct mempool_ioc_map *arg,
 	struct mpool_run *run;
 	u64 end;
 
-	mutex_lock(&pool->lock);
-	for (steps = 0; steps < room && arg->offset < pool->config.max;
+	mpool_lock(pool);
+	for (steps = 0; steps < room && arg->offset < pool->space.config.max;
 	     steps++) {
 		run = arg->flags & MEMPOOL_MAP_DIRECT ?
 			      mpool_locate_locked(pool, arg->offset).run :
@@ -107,28 +102,6 @@ static u32 fill_page(struct mpool_client *viewer, struct mempool_ioc_map *arg,
 		count += entry->offset == arg->offset;
 		arg->offset = end;
 	}
-	mutex_unlock(&pool->lock);
+	mpool_unlock(pool);
 	return count;
-}
-
-int mpool_ioctl_map(struct mpool_call *call)
-{
-	struct mempool_ioc_map *arg = call->arg;
-	void __user *to = u64_to_user_ptr(arg->entries);
-	u32 room = min_t(u32, arg->count, ENTRIES_PER_PAGE), i;
-	struct mempool_block *entries;
-	int err = 0;
-
-	if (!room || arg->entry_size < sizeof(*entries) ||
-	    arg->offset > call->client->pool->config.max)
-		return -EINVAL;
-	entries = kmalloc_array(room, sizeof(*entries), MPOOL_GFP);
-	if (!entries)
-		return -ENOMEM;
-	arg->count = fill_page(call->client, arg, entries, room);
-	for (i = 0; i < arg->count && !err; i++, to += arg->entry_size)
-		if (copy_to_user(to, &entries[i], sizeof(*entries)))
-			err = -EFAULT;
-	kfree(entries);
-	return err ?: mpool_respond(call);
 }

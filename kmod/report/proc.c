@@ -6,7 +6,7 @@
 #include <linux/proc_fs.h>
 #include <linux/seq_file.h>
 
-#include "mpool.h"
+#include "report.h"
 
 /**
  * struct cursor - where a reader is
@@ -31,14 +31,14 @@ static bool find_client(struct cursor *cursor)
 	struct mpool_pool *pool = cursor->pool;
 	struct mpool_client *client;
 
-	mutex_lock(&pool->lock);
+	mpool_lock(pool);
 	client = mpool_client_of(
 		mpool_key_from(&pool->clients, cursor->client_id));
 	if (client) {
 		mpool_describe_client_locked(client, &cursor->client);
 		cursor->client_id = client->id.value;
 	}
-	mutex_unlock(&pool->lock);
+	mpool_unlock(pool);
 	return client;
 }
 

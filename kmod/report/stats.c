@@ -5,19 +5,7 @@
 #include <linux/pid.h>
 #include <linux/sched/signal.h>
 
-#include "mpool.h"
-
-void mpool_note_peaks_locked(struct mpool_pool *pool)
-{
-	struct mempool_stats *stats = &pool->stats;
-
-	stats->resident_bytes = mpool_store_resident(pool);
-	stats->metadata_bytes = atomic64_read(&pool->metadata);
-	stats->peak_bytes = max(stats->peak_bytes, pool->space.heap.taken);
-	stats->peak_footprint_bytes =
-		max(stats->peak_footprint_bytes,
-		    stats->resident_bytes + stats->metadata_bytes);
-}
+#include "report.h"
 
 static void sync_clients_relock(struct mpool_pool *pool)
 {
@@ -48,12 +36,18 @@ void mpool_get_stats(struct mpool_pool *pool, struct mempool_stats *stats)
 	const struct mpool_heap *heap = &pool->space.heap;
 	u32 argsz = stats->argsz;
 
-	mutex_lock(&pool->lock);
+	mpool_lock(pool);
 	sync_clients_relock(pool);
 	/* Under the lock, or another reader's recount could be half done. */
-	mpool_store_recount(pool);
-	mpool_note_peaks_locked(pool);
+	mpool_store_recount(&pool->space);
+	mpool_note_peaks_locked(&pool->space);
 	*stats = pool->stats;
+	stats->resident_bytes = mpool_store_resident(&pool->space);
+	stats->metadata_bytes = atomic64_read(&pool->space.metadata);
+	stats->peak_bytes = pool->space.peak_taken;
+	stats->peak_footprint_bytes =
+		max(pool->space.peak_footprint,
+		    stats->resident_bytes + stats->metadata_bytes);
 	stats->cached_bytes = heap->taken - stats->used_bytes;
 	stats->free_bytes = heap->size - heap->taken;
 	stats->free_blocks = heap->nr_holes;
@@ -61,7 +55,7 @@ void mpool_get_stats(struct mpool_pool *pool, struct mempool_stats *stats)
 	stats->fragmentation_ppm = fragmentation_ppm(heap);
 	memcpy(stats->free_orders, heap->free_orders,
 	       sizeof(heap->free_orders));
-	mutex_unlock(&pool->lock);
+	mpool_unlock(pool);
 
 	stats->argsz = argsz;
 	stats->allocs += stats->fast_allocs;
@@ -71,7 +65,7 @@ void mpool_get_stats(struct mpool_pool *pool, struct mempool_stats *stats)
 /* Fills in what is the same for every client. */
 void mpool_get_info(const struct mpool_pool *pool, struct mempool_info *info)
 {
-	const struct mempool_config *config = &pool->config;
+	const struct mempool_config *config = &pool->space.config;
 
 	info->pool = pool->id.value;
 	info->size = config->size;
@@ -93,9 +87,9 @@ void mpool_describe_client_locked(const struct mpool_client *client,
 				  struct mempool_client_info *info)
 {
 	info->client = client->id.value;
-	info->used_bytes = client->used_bytes;
+	info->used_bytes = client->account.used_bytes;
 	info->used_blocks = client->used_blocks;
-	info->cached_bytes = client->cached_bytes;
+	info->cached_bytes = client->account.cached_bytes;
 	info->allocs = client->allocs + client->fast_allocs;
 	info->frees = client->frees + client->fast_frees;
 	info->pid = pid_vnr(client->pid);
@@ -103,27 +97,6 @@ void mpool_describe_client_locked(const struct mpool_client *client,
 	info->inbox = client->inbox_length;
 	info->inbox_depth = client->inbox_depth;
 	strscpy_pad(info->name, client->name.text, sizeof(info->name));
-}
-
-int mpool_ioctl_info(struct mpool_call *call)
-{
-	struct mpool_client *client = call->client;
-	struct mempool_info *info = call->arg;
-
-	mpool_get_info(client->pool, info);
-	info->client = client->id.value;
-	if (mpool_is_observer(client))
-		info->open_flags = MEMPOOL_OPEN_OBSERVE;
-	else
-		info->open_flags = client->writable ? 0 :
-						      MEMPOOL_OPEN_READ_ONLY;
-	return mpool_respond(call);
-}
-
-int mpool_ioctl_stats(struct mpool_call *call)
-{
-	mpool_get_stats(call->client->pool, call->arg);
-	return mpool_respond(call);
 }
 
 static struct mpool_client *find_client(struct mpool_pool *pool,
@@ -139,10 +112,9 @@ static struct mpool_client *find_client(struct mpool_pool *pool,
 	return mpool_client_of(mpool_key_find(&pool->clients, info->client));
 }
 
-int mpool_ioctl_client(struct mpool_call *call)
+/* Describe the client that @info asks for, as MEMPOOL_IOC_CLIENT does. */
+int mpool_get_client(struct mpool_pool *pool, struct mempool_client_info *info)
 {
-	struct mempool_client_info *info = call->arg;
-	struct mpool_pool *pool = call->client->pool;
 	struct mpool_client *client;
 	int err;
 
@@ -153,12 +125,12 @@ int mpool_ioctl_client(struct mpool_call *call)
 	if (err)
 		return err;
 
-	mutex_lock(&pool->lock);
+	mpool_lock(pool);
 	do
 		client = find_client(pool, info);
 	while (client && !mpool_lease_sync_relock(client));
 	if (client)
 		mpool_describe_client_locked(client, info);
-	mutex_unlock(&pool->lock);
-	return client ? mpool_respond(call) : -ESRCH;
+	mpool_unlock(pool);
+	return client ? 0 : -ESRCH;
 }

@@ -1,0 +1,468 @@
+/* SPDX-License-Identifier: GPL-2.0-only */
+/*
+ * The blocks layer: pools, their clients, and who holds which block.
+ *
+ * An extent from the memory layer is one block, or a run of equal slots. A block
+ * has a hold for each client that may use it. A slot has none: it belongs to
+ * the run's owner, who may lease the run and then hands the slots out itself.
+ *
+ * Nothing here touches user memory. Where a caller may fail to tell its client
+ * the result, the operation comes in two steps or has a way to undo it.
+ */
+#ifndef MPOOL_BLOCKS_H
+#define MPOOL_BLOCKS_H
+
+#include <linux/capability.h>
+#include <linux/cred.h>
+#include <linux/kref.h>
+#include <linux/overflow.h>
+#include <linux/threads.h>
+#include <linux/uidgid.h>
+#include <linux/xarray.h>
+
+#include "index.h"
+#include "memory/memory.h"
+
+/* How many steps a long walk takes before it lets others have the pool. */
+#define MPOOL_STRIDE 128
+#define MPOOL_RECENT_SLOTS 32
+
+/**
+ * struct mpool_pool - one shared heap
+ * @ref: one for the name, one for each open file, and passing ones
+ * @id: in the registry by id, while @listed
+ * @name: in the registry by name, while @named
+ * @listed: can be found; under the registry's lock
+ * @named: can be joined by name; under the registry's lock
+ * @members: clients that have joined and not left; under the registry's lock
+ * @uid: owner
+ * @gid: group
+ * @space: its memory. The lock there guards all that follows, and the pool's
+ *	clients, blocks and runs.
+ * @clients: by id
+ * @client_names: by name
+ * @labels: published names
+ * @ready_runs: runs that have a slot to offer, by owner and class
+ * @nr_blocks: every live &struct mpool_block
+ * @reserved_blocks: those whose pages are still being committed
+ * @stats: the counters that are kept rather than derived
+ */
+struct mpool_pool {
+	struct kref ref;
+	struct mpool_key id;
+	struct mpool_name name;
+	bool listed;
+	bool named;
+	unsigned long members;
+	kuid_t uid;
+	kgid_t gid;
+
+	struct mpool_space space;
+	struct rb_root clients;
+	struct rb_root client_names;
+	struct rb_root labels;
+	struct rb_root ready_runs;
+	unsigned long nr_blocks;
+	unsigned long reserved_blocks;
+	struct mempool_stats stats;
+};
+
+/**
+ * struct mpool_control - a client's control area
+ * @lock: guards the rest, and the area's page table entries
+ * @pages: by index in the area
+ * @partial: pages with a free cell, for small cells and for large ones
+ * @counters: the first page; set once, so it is read without @lock
+ */
+struct mpool_control {
+	struct mutex lock;
+	struct xarray pages;
+	struct list_head partial[2];
+	struct mempool_counter *counters;
+};
+
+/**
+ * struct mpool_client - one open file description
+ * @pool: its pool
+ * @id: in &mpool_pool.clients; the value is 0 for an observer
+ * @name: in &mpool_pool.client_names, unless empty
+ * @pid: the process that opened it
+ * @uid: the user that opened it
+ * @user: whose limits it counts against, or NULL
+ * @writable: may allocate and write
+ * @from_device: opened through the device node, so it may reach other pools
+ * @closing: its file is being released
+ * @control: the state of its leases
+ * @holds: every hold, those in the inbox included
+ * @runs: the runs that it owns
+ * @nr_runs: their number
+ * @inbox: holds that it has yet to receive, oldest first
+ * @inbox_length: those, and @arriving
+ * @inbox_depth: the limit on @inbox_length
+ * @arriving: holds that enter the inbox once their giver has lost access
+ * @wait: woken when the inbox gains a hold
+ * @account: its bytes
+ * @used_blocks: its holds and its live slots
+ * @allocs: made by ioctl
+ * @frees: made by ioctl
+ * @fast_allocs: as last read from the control area
+ * @fast_frees: the same
+ * @class_slots: slots in its runs, by class
+ * @nr_recent: entries in @recent
+ * @recent: slots freed by ioctl, oldest first; hints, checked before use
+ */
+struct mpool_client {
+	struct mpool_pool *pool;
+	struct mpool_key id;
+	struct mpool_name name;
+	struct pid *pid;
+	kuid_t uid;
+	struct mpool_user *user;
+	bool writable;
+	bool from_device;
+	bool closing;
+	struct mpool_control control;
+
+	struct list_head holds;
+	struct list_head runs;
+	unsigned long nr_runs;
+	struct list_head inbox;
+	u32 inbox_length;
+	u32 inbox_depth;
+	u32 arriving;
+	wait_queue_head_t wait;
+
+	struct mpool_account account;
+	u64 used_blocks;
+	u64 allocs;
+	u64 frees;
+	u64 fast_allocs;
+	u64 fast_frees;
+
+	u32 class_slots[MEMPOOL_MAX_CLASSES];
+	unsigned int nr_recent;
+	struct mpool_recent {
+		u64 offset : 56;
+		u64 class : 8;
+	} recent[MPOOL_RECENT_SLOTS];
+};
+
+/**
+ * struct mpool_block - a block that the kernel tracks holders for
+ * @extent: its range, if it came from the policy
+ * @in_run: in &mpool_run.blocks by offset, if it was a slot
+ * @run: the run that it was a slot of, or NULL
+ * @offset: where it starts
+ * @size: usable bytes; 0 until they are committed
+ * @holds: by client id
+ * @refs: holds, names, the pool, and calls that have let go of the pool's lock.
+ *	Only the number of tasks bounds the last, so 16 bits would not do
+ * @names: published names
+ * @kept: the pool holds it
+ * @resizing: nothing else may be done to it
+ * @read_only: sealing has begun
+ * @sealed: sealing is complete: no writable mapping or pin is left
+ */
+struct mpool_block {
+	union {
+		struct mpool_extent extent;
+		struct mpool_key in_run;
+	};
+	struct mpool_run *run;
+	u64 offset;
+	u64 size;
+	struct rb_root holds;
+	u32 refs;
+	u16 names;
+	bool kept : 1;
+	bool resizing : 1;
+	bool read_only : 1;
+	bool sealed : 1;
+};
+
+static_assert(MEMPOOL_MAX_HOLDERS + PID_MAX_LIMIT <=
+	      type_max(typeof_member(struct mpool_block, refs)));
+
+/**
+ * struct mpool_hold - one client's claim on one block
+ * @in_block: in &mpool_block.holds
+ * @in_client: in &mpool_client.holds
+ * @in_inbox: in &mpool_client.inbox, while @queued
+ * @block: the block
+ * @client: the client
+ * @sender: who sent it
+ * @tag: the sender's tag
+ * @count: frees that it takes to let go: one for each receipt or lookup
+ * @queued: not received yet, so it grants nothing
+ * @writable: grants writing, unless the block is sealed
+ */
+struct mpool_hold {
+	struct mpool_key in_block;
+	struct list_head in_client;
+	struct list_head in_inbox;
+	struct mpool_block *block;
+	struct mpool_client *client;
+	u64 sender;
+	u64 tag;
+	u32 count;
+	bool queued;
+	bool writable;
+};
+
+/**
+ * struct mpool_run - equal slots, carved from one extent
+ * @extent: its range
+ * @ready: in &mpool_pool.ready_runs, while it has a slot to offer
+ * @in_owner: in &mpool_client.runs
+ * @owner: holds every live slot that is not in @promoted; NULL for an orphan
+ * @blocks: the promoted slots' blocks, by offset
+ * @states: the slots' bytes in the owner's control area, while leased
+ * @cell: where @states lies in that area
+ * @slot_size: the class's size
+ * @slots: their number
+ * @nr_used: live slots outside @promoted; for a lease, as last counted
+ * @nr_promoted: bits in @promoted
+ * @refs: the owner, and each of @blocks
+ * @class: index in the pool's classes
+ * @has_fresh: leased, with slots that the owner has not been told about
+ * @used: live slots outside @promoted, unless leased
+ * @promoted: slots that are not the owner's to use
+ */
+struct mpool_run {
+	struct mpool_extent extent;
+	struct mpool_key ready;
+	struct list_head in_owner;
+	struct mpool_client *owner;
+	struct rb_root blocks;
+	u8 *states;
+	u32 cell;
+	u32 slot_size;
+	u16 slots;
+	u16 nr_used;
+	u16 nr_promoted;
+	u16 refs;
+	u8 class;
+	bool has_fresh;
+	DECLARE_BITMAP(used, MEMPOOL_MAX_RUN_SLOTS);
+	DECLARE_BITMAP(promoted, MEMPOOL_MAX_RUN_SLOTS);
+};
+
+/* A published name. Only @uid and the pool's owner may remove it. */
+struct mpool_label {
+	struct mpool_name name;
+	struct mpool_block *block;
+	kuid_t uid;
+	bool writable;
+};
+
+/**
+ * struct mpool_place - what lies at an offset
+ * @block: the block that covers it, or NULL
+ * @run: the run that covers it, or NULL
+ * @slot: the slot of @run; past the last one in the slack at its end
+ */
+struct mpool_place {
+	struct mpool_block *block;
+	struct mpool_run *run;
+	unsigned int slot;
+};
+
+/* records.c */
+enum mpool_record {
+	MPOOL_BLOCK,
+	MPOOL_HOLD,
+	MPOOL_RUN,
+	MPOOL_LABEL,
+	MPOOL_CLIENT,
+	MPOOL_RECORDS
+};
+
+extern struct kmem_cache *mpool_caches[MPOOL_RECORDS];
+
+int mpool_records_init(void);
+void mpool_records_exit(void);
+
+/* place.c */
+struct mpool_place mpool_locate_locked(struct mpool_pool *pool, u64 offset);
+bool mpool_is_live_slot(struct mpool_place place, u64 offset);
+struct mpool_block *mpool_block_at_locked(struct mpool_pool *pool, u64 offset);
+bool mpool_slot_is_live(const struct mpool_run *run, unsigned int slot);
+
+/* control.c */
+void mpool_control_init(struct mpool_client *client);
+void mpool_control_destroy(struct mpool_client *client);
+u64 mpool_control_size(const struct mpool_pool *pool);
+u32 mpool_control_cell_size(u32 slots);
+u8 *mpool_control_alloc(struct mpool_client *client, u32 size, u32 *cell);
+void mpool_control_free(struct mpool_client *client, u32 cell);
+void mpool_control_sync_locked(struct mpool_client *client);
+pgoff_t mpool_control_base(const struct mpool_client *client);
+vm_fault_t mpool_control_fault(struct mpool_client *client,
+			       struct vm_fault *vmf);
+
+/* run.c */
+void mpool_run_count_locked(struct mpool_pool *pool, struct mpool_run *run,
+			    int sign);
+struct mpool_run *mpool_run_ready_locked(struct mpool_pool *pool, u64 owner,
+					 int class, bool leased);
+struct mpool_run *mpool_run_obtain_relock(struct mpool_client *client,
+					  int class, u32 slots, u32 most,
+					  u64 at);
+void mpool_run_disown_relock(struct mpool_pool *pool, struct mpool_run *run);
+int mpool_slot_alloc_relock(struct mpool_client *client, int class, bool zero,
+			    u64 *offset);
+void mpool_slot_free_relock(struct mpool_pool *pool, struct mpool_run *run,
+			    unsigned int slot);
+void mpool_slot_promote_locked(struct mpool_pool *pool, struct mpool_run *run,
+			       unsigned int slot, struct mpool_block *block);
+void mpool_slot_return_relock(struct mpool_pool *pool,
+			      struct mpool_block *block);
+
+/* lease.c */
+bool mpool_lease_sync_relock(struct mpool_client *client);
+void mpool_lease_stop_locked(struct mpool_pool *pool, struct mpool_run *run);
+int mpool_lease(struct mpool_client *client, struct mempool_ioc_lease *arg);
+void mpool_lease_undo(struct mpool_client *client, u64 offset, bool renewed);
+int mpool_end_lease(struct mpool_client *client, u64 offset);
+
+/* block.c */
+extern unsigned long mpool_max_blocks;
+
+bool mpool_blocks_are_spent_locked(const struct mpool_pool *pool);
+void mpool_block_count_locked(struct mpool_pool *pool,
+			      const struct mpool_block *block, int sign);
+void mpool_block_put_relock(struct mpool_pool *pool, struct mpool_block *block);
+u32 mpool_block_state(const struct mpool_block *block,
+		      const struct mpool_client *client);
+struct mpool_hold *mpool_hold_find(const struct mpool_block *block,
+				   const struct mpool_client *client);
+struct mpool_hold *mpool_hold_own_relock(struct mpool_client *client,
+					 u64 offset);
+int mpool_hold_admit_locked(struct mpool_client *client,
+			    const struct mpool_block *block);
+void mpool_hold_link_locked(struct mpool_hold *hold, struct mpool_block *block,
+			    struct mpool_client *client);
+void mpool_hold_activate_locked(struct mpool_hold *hold);
+void mpool_hold_drop_relock(struct mpool_hold *hold);
+
+/* publish.c */
+extern unsigned long mpool_max_names;
+
+int mpool_seal(struct mpool_client *client, u64 offset);
+int mpool_keep(struct mpool_client *client, u64 offset);
+void mpool_unkeep_relock(struct mpool_pool *pool, struct mpool_block *block);
+int mpool_hold(struct mpool_client *client, u64 offset);
+int mpool_publish(struct mpool_client *client,
+		  const struct mempool_ioc_publish *arg);
+int mpool_unpublish(struct mpool_client *client, const char *name);
+struct mpool_block *mpool_lookup_begin(struct mpool_client *client,
+				       struct mempool_ioc_publish *arg);
+void mpool_lookup_end(struct mpool_client *client, struct mpool_block *block,
+		      bool writable, bool told);
+void mpool_drop_kept_data_relock(struct mpool_pool *pool);
+
+/* alloc.c */
+int mpool_alloc(struct mpool_client *client, struct mempool_ioc_alloc *arg);
+void mpool_alloc_undo(struct mpool_client *client, u64 offset);
+int mpool_free(struct mpool_client *client, u64 offset);
+int mpool_resize(struct mpool_client *client,
+		 const struct mempool_ioc_resize *arg);
+
+/* inbox.c */
+int mpool_accept(struct mpool_client *client, u32 depth);
+int mpool_send(struct mpool_client *from, const struct mempool_ioc_send *arg,
+	       bool give);
+struct mpool_hold *mpool_receive_begin(struct mpool_client *client,
+				       struct mempool_ioc_receive *arg);
+void mpool_receive_end(struct mpool_hold *hold, bool told);
+
+/* client.c */
+struct mpool_client *mpool_client_create(struct mpool_pool *pool, u32 flags);
+void mpool_client_destroy(struct mpool_client *client);
+int mpool_client_set_name(struct mpool_client *client, const char *name);
+
+/* pool.c */
+struct mpool_pool *mpool_pool_create(const char *name,
+				     const struct mempool_config *config);
+void mpool_pool_put(struct mpool_pool *pool);
+bool mpool_pool_permits(const struct mpool_pool *pool, bool write);
+void mpool_pool_name(const struct mpool_pool *pool,
+		     char name[MEMPOOL_NAME_SIZE]);
+
+/* registry.c */
+int mpool_registry_init(const struct mempool_config *config);
+void mpool_registry_exit(void);
+bool mpool_registry_add(struct mpool_pool *pool);
+int mpool_registry_remove(const char *name, struct mpool_pool *successor);
+void mpool_registry_rejoin(struct mpool_pool *pool, bool member);
+struct mpool_pool *mpool_registry_join(const char *name, u32 flags);
+struct mpool_pool *mpool_registry_join_default(void);
+void mpool_registry_leave(struct mpool_pool *pool, bool member);
+struct mpool_pool *mpool_registry_next(u64 from);
+
+static inline void mpool_lock(struct mpool_pool *pool)
+{
+	mutex_lock(&pool->space.lock);
+}
+
+static inline void mpool_unlock(struct mpool_pool *pool)
+{
+	mutex_unlock(&pool->space.lock);
+}
+
+static inline void mpool_pause_relock(struct mpool_pool *pool)
+{
+	mpool_unlock(pool);
+	cond_resched();
+	mpool_lock(pool);
+}
+
+/* A zeroed record that counts as the pool's metadata, or NULL. */
+static inline void *mpool_new(struct mpool_pool *pool, enum mpool_record kind)
+{
+	return mpool_record_new(&pool->space, mpool_caches[kind]);
+}
+
+static inline void mpool_delete(struct mpool_pool *pool, enum mpool_record kind,
+				void *record)
+{
+	mpool_record_delete(&pool->space, mpool_caches[kind], record);
+}
+
+static inline bool mpool_pool_is_mine(const struct mpool_pool *pool)
+{
+	return uid_eq(current_fsuid(), pool->uid) || capable(CAP_FOWNER);
+}
+
+static inline bool mpool_wants_write(u32 open_flags)
+{
+	return !(open_flags & (MEMPOOL_OPEN_READ_ONLY | MEMPOOL_OPEN_OBSERVE));
+}
+
+static inline bool mpool_is_isolated(const struct mpool_pool *pool)
+{
+	return mpool_space_is_isolated(&pool->space);
+}
+
+static inline bool mpool_is_observer(const struct mpool_client *client)
+{
+	return !client->id.value;
+}
+
+static inline struct mpool_client *mpool_client_of(const struct mpool_key *key)
+{
+	return mpool_entry(key, struct mpool_client, id);
+}
+
+static inline struct mpool_hold *mpool_hold_of(const struct rb_node *node)
+{
+	return mpool_entry(node, struct mpool_hold, in_block.node);
+}
+
+static inline u64 mpool_slot_offset(const struct mpool_run *run,
+				    unsigned int slot)
+{
+	return run->extent.range.start + (u64)slot * run->slot_size;
+}
+
+#endif /* MPOOL_BLOCKS_H */

@@ -1,0 +1,48 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* The ioctls that take memory and give it back. */
+#include "device.h"
+
+int mpool_ioctl_alloc(struct mpool_call *call)
+{
+	struct mempool_ioc_alloc *arg = call->arg;
+	int err = mpool_alloc(call->client, arg);
+
+	if (err)
+		return err;
+	err = mpool_respond(call);
+	if (err)
+		mpool_alloc_undo(call->client, arg->offset);
+	return err;
+}
+
+int mpool_ioctl_free(struct mpool_call *call)
+{
+	struct mempool_ioc_offset *arg = call->arg;
+
+	return mpool_free(call->client, arg->offset);
+}
+
+int mpool_ioctl_resize(struct mpool_call *call)
+{
+	return mpool_resize(call->client, call->arg);
+}
+
+int mpool_ioctl_lease(struct mpool_call *call)
+{
+	struct mempool_ioc_lease *arg = call->arg;
+	int renewed = mpool_lease(call->client, arg), err;
+
+	if (renewed < 0)
+		return renewed;
+	err = mpool_respond(call);
+	if (err)
+		mpool_lease_undo(call->client, arg->offset, renewed);
+	return err;
+}
+
+int mpool_ioctl_end_lease(struct mpool_call *call)
+{
+	struct mempool_ioc_offset *arg = call->arg;
+
+	return mpool_end_lease(call->client, arg->offset);
+}
