@@ -60,7 +60,7 @@ static int64_t now_ms(void)
 	return now.tv_sec * 1000LL + now.tv_nsec / MILLISECOND;
 }
 
-#define AWAIT(condition)                                                       \
+#define AWAIT_WORKERS(condition)                                               \
 	for (int64_t end = now_ms() + PATIENCE_NS / MILLISECOND; !(condition); \
 	     usleep(10000))                                                    \
 		if (board->failed || now_ms() > end)                           \
@@ -91,7 +91,7 @@ static void work(void)
 
 	me.doing = "settling";
 	me.seat->reached = QUIET;
-	AWAIT(board->phase == DRAINED);
+	AWAIT_WORKERS(board->phase == DRAINED);
 	while (receive_one(0))
 		;
 	for (unsigned int i = 0; i < me.seat->count; i++)
@@ -133,7 +133,7 @@ static void kill_worker(int i)
 	while (waitpid(-workers[i], NULL, 0) > 0)
 		;
 	MUST(!board->failed);
-	AWAIT(has_ended(board->seats[i].client));
+	AWAIT_WORKERS(has_ended(board->seats[i].client));
 }
 
 static void expect_all_alive(void)
@@ -157,8 +157,8 @@ static void advance(enum phase phase)
 {
 	board->phase = phase;
 	for (int i = 0; i < WORKERS; i++)
-		AWAIT(board->seats[i].reached == phase ||
-		      (expect_all_alive(), false));
+		AWAIT_WORKERS(board->seats[i].reached == phase ||
+			      (expect_all_alive(), false));
 }
 
 static struct {
@@ -217,7 +217,7 @@ static void expect_as_new(const struct mempool_stats *new)
 {
 	struct mempool_stats stats;
 
-	AWAIT(raw_stats(root_fd).clients == 1);
+	AWAIT_WORKERS(raw_stats(root_fd).clients == 1);
 	for (int i = 0; i < NAMES; i++)
 		ONE_OF(raw_named(root_fd, MEMPOOL_IOC_UNPUBLISH, label(i)), 0,
 		       -ENOENT);
@@ -227,7 +227,7 @@ static void expect_as_new(const struct mempool_stats *new)
 	ONE_OF(stats.free_bytes, POOL_MAX);
 	ONE_OF(stats.free_blocks, 1);
 	/* A page that is just on its way to swap may be counted twice. */
-	AWAIT(raw_stats(root_fd).resident_bytes == new->resident_bytes);
+	AWAIT_WORKERS(raw_stats(root_fd).resident_bytes == new->resident_bytes);
 	ONE_OF(stats.metadata_bytes, new->metadata_bytes);
 	ONE_OF(raw_check(root_fd), 0);
 }
@@ -272,7 +272,8 @@ static void play_round(unsigned int kind, int64_t length_ms)
 		int victim = below(1 + below(WORKERS));
 
 		victim = one_in(2) ? 0 : victim;
-		AWAIT(total_tried() >= due || (expect_all_alive(), false));
+		AWAIT_WORKERS(total_tried() >= due ||
+			      (expect_all_alive(), false));
 		kill_worker(victim);
 		kills++;
 		start_worker(victim);
