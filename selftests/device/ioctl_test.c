@@ -2,7 +2,7 @@
 /* Allocating and freeing through raw ioctls, and every way to misuse them. */
 #include "util.h"
 
-#include "host/model.h"
+#include "../host/model.h"
 
 #define MAX (16 * MIB)
 
