@@ -1,0 +1,64 @@
+// SPDX-License-Identifier: MIT
+/*
+ * Today's library on the module of the release that MEMPOOL_RELEASE names. What
+ * came later fails with EOPNOTSUPP, and does no harm.
+ */
+#include "util.h"
+
+/* For a flag that no release has yet: the path that each new one will take. */
+#define EVERY_RELEASE "999"
+#define NEXT_FLAG (1U << 30)
+
+FIXTURE(old)
+{
+	struct mempool *pool;
+	char *block;
+};
+
+FIXTURE_SETUP(old)
+{
+	ASSERT_NE(NULL, getenv("MEMPOOL_RELEASE"));
+	self->pool = mempool_create(NULL, NULL, 0);
+	ASSERT_NE(NULL, self->pool);
+	self->block = mempool_alloc(self->pool, 64);
+	ASSERT_NE(NULL, self->block);
+}
+
+FIXTURE_TEARDOWN(old)
+{
+	EXPECT_EQ(0, mempool_free(self->pool, self->block));
+	EXPECT_EQ(0, mempool_free(self->pool, mempool_alloc(self->pool, 64)));
+	EXPECT_EQ(0, mempool_check(self->pool, NULL, 0));
+	mempool_close(self->pool);
+}
+
+/*
+ * @release: the last one whose module lacks the call; later ones must have it
+ * @result: ERR() or PTR_ERR() of the call, which may use self->pool and
+ *	    self->block
+ */
+#define NEWER_THAN(release, name, result)                                 \
+	TEST_F(old, name)                                                 \
+	{                                                                 \
+		int error = (result);                                     \
+                                                                          \
+		if (strverscmp(getenv("MEMPOOL_RELEASE"), release) > 0) { \
+			EXPECT_NE(-EOPNOTSUPP, error);                    \
+		} else {                                                  \
+			EXPECT_EQ(-EOPNOTSUPP, error);                    \
+			EXPECT_EQ(1, stats_of(self->pool).used_blocks);   \
+		}                                                         \
+	}
+
+#define CREATE_WITH(flag) \
+	PTR_ERR(mempool_create(NULL, &ARG(mempool_config, .flags = (flag)), 0))
+#define OPEN_WITH(flag) PTR_ERR(mempool_open_flags(NULL, flag))
+#define ALLOC_WITH(flag) \
+	PTR_ERR(mempool_alloc_flags(self->pool, 0, 64, flag, 0))
+
+/* One line for each call and each flag. */
+NEWER_THAN(EVERY_RELEASE, next_pool_flag, CREATE_WITH(NEXT_FLAG));
+NEWER_THAN(EVERY_RELEASE, next_open_flag, OPEN_WITH(NEXT_FLAG));
+NEWER_THAN(EVERY_RELEASE, next_alloc_flag, ALLOC_WITH(NEXT_FLAG));
+
+TEST_HARNESS_MAIN
