@@ -64,7 +64,7 @@ def main() -> None:
     hardware = machine.describe()
     results: plan.Results = {}
     succeeded = True
-    for place in map(plan.Place, options.where) if options.where else plan.Place:
+    for place in [plan.Place(name) for name in options.where] or list(plan.Place):
         jobs = [job for row in rows for job in row.jobs if job.place is place]
         succeeded &= runner.run(place, jobs, results)
 
