@@ -4,7 +4,8 @@
 # shellcheck source=selftests/common/tap.sh
 . "$(dirname "$0")/../common/tap.sh"
 vm=$PWD/selftests/vm
-unset ACCEL KERNEL
+unset ACCEL
+export KERNEL=6.12
 
 BOOTS='echo "Kernel panic - not syncing: VFS: Unable to mount root fs"'
 

@@ -40,15 +40,3 @@ cached() {
 		touch .complete
 	) 9>"$dir.lock"
 }
-
-# Package lists of our own are always fresh and need no root.
-apt_options=(-o "Dir::State::Lists=$CACHE/apt/lists" -o "Dir::Cache=$CACHE/apt"
-	-o "APT::Sandbox::User=$(id -un)" -o Acquire::Retries=3)
-
-refresh_lists() {
-	have_apt || die "the guest kernels come from Debian 12 and this is not" \
-		"Debian: fill a cache there and name it in MEMPOOL_CACHE"
-	mkdir -p "$CACHE/apt/lists/partial" "$CACHE/apt/archives/partial"
-	flock "$CACHE/apt" apt-get -qq "${apt_options[@]}" update 2>"$CACHE/apt/log" ||
-		say "apt-get update failed: $(cat "$CACHE/apt/log")"
-}
