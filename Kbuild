@@ -12,4 +12,29 @@ mempool-y += $(addprefix kmod/device/, allocate.o file.o handover.o inspect.o \
 	ioctl.o mmap.o open.o)
 mempool-y += kmod/main.o
 
-ccflags-y := -I$(src)/uapi -I$(src)/kmod
+ccflags-y := -I$(src)/uapi -I$(src)/kmod -I$(obj)/kmod
+
+# The probes of kmod/probes.c. Each leaves its line of probed.h in a file, and the
+# compiler's reasons in another. NOTHING fails only if no probe could succeed.
+probes := $(shell sed -n 's/^.ifdef PROBE_\([A-Z0-9_]*\).*/\1/p' $(src)/kmod/probes.c)
+answers := $(patsubst %,kmod/%.probe,NOTHING $(probes))
+targets += $(answers) kmod/probed.h
+clean-files += kmod/*.probe.log
+
+quiet_cmd_probe = PROBE   $*
+      cmd_probe = : for $(KERNELRELEASE); \
+	if $(CC) $(c_flags) -Wno-error -DPROBE_$* -fsyntax-only $< 2>$@.log; \
+	then echo '$(pound)define MPOOL_HAVE_$* 1'; \
+	elif [ $* = NOTHING ]; then cat $@.log >&2; exit 1; \
+	fi >$@; rm -f $(depfile)
+
+$(obj)/kmod/%.probe: $(src)/kmod/probes.c $(objtree)/include/generated/autoconf.h FORCE
+	$(call if_changed,probe)
+
+quiet_cmd_probed = GEN     $@
+      cmd_probed = cat $(real-prereqs) >$@
+
+$(obj)/kmod/probed.h: $(addprefix $(obj)/,$(answers)) FORCE
+	$(call if_changed,probed)
+
+$(addprefix $(obj)/,$(mempool-y)): $(obj)/kmod/probed.h

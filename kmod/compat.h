@@ -1,17 +1,18 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
-/* Every difference between the supported kernels. */
+/* Every difference between the supported kernels, as probes.c finds them. */
 #ifndef MPOOL_COMPAT_H
 #define MPOOL_COMPAT_H
 
 #include <linux/mm.h>
 #include <linux/pagemap.h>
-#include <linux/version.h>
+
+#include "probed.h"
 
 #if !defined(CONFIG_64BIT) || !defined(CONFIG_TMPFS)
 #error "mempool needs a 64-bit kernel with CONFIG_TMPFS"
 #endif
 
-#if LINUX_VERSION_CODE < KERNEL_VERSION(6, 2, 0)
+#ifndef MPOOL_HAVE_REPLACE_PAGE_CACHE_FOLIO
 static inline void replace_page_cache_folio(struct folio *old,
 					    struct folio *new)
 {
@@ -19,15 +20,28 @@ static inline void replace_page_cache_folio(struct folio *old,
 }
 #endif
 
-#if LINUX_VERSION_CODE < KERNEL_VERSION(6, 3, 0)
+#ifndef MPOOL_HAVE_VM_FLAGS_SET
 static inline void vm_flags_set(struct vm_area_struct *vma, vm_flags_t flags)
 {
 	vma->vm_flags |= flags;
 }
 #endif
 
-/* io_uring used to register only mappings that have shmem's own vm_ops. */
-#define MPOOL_PICKY_IO_URING (LINUX_VERSION_CODE < KERNEL_VERSION(6, 5, 0))
+/*
+ * While pin_user_pages() returned the mappings, io_uring looked at them, and
+ * registered only those that have shmem's own vm_ops.
+ */
+#define MPOOL_PICKY_IO_URING (!IS_ENABLED(MPOOL_HAVE_PIN_WITHOUT_VMAS))
+
+#ifndef MPOOL_HAVE_CALL_MMAP
+#define call_mmap vfs_mmap
+#endif
+
+#ifdef MPOOL_HAVE_SHMEM_VMA_FLAGS
+#define MPOOL_SHMEM_NORESERVE mk_vma_flags(VMA_NORESERVE_BIT)
+#else
+#define MPOOL_SHMEM_NORESERVE VM_NORESERVE
+#endif
 
 #ifndef __uninitialized
 #define __uninitialized
