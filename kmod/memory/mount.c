@@ -7,25 +7,28 @@
 #include "memory.h"
 
 /*
- * A mount of our own never has huge pages, whatever is set for memfds. Rights
- * change page by page, and a pinned huge page could not be split.
+ * A mount of our own has no huge pages, whatever is set for memfds or as the
+ * default of tmpfs. Rights change page by page, a fault maps a large folio
+ * whole, and a pinned one could not be split.
  */
 static struct vfsmount *store_mount;
 
 int mpool_mount_init(void)
 {
 	struct file_system_type *tmpfs = get_fs_type("tmpfs");
+	/* The parser writes to it. */
+	char options[] = "huge=never";
 
 	if (!tmpfs)
 		return -ENODEV;
-	store_mount = kern_mount(tmpfs);
+	store_mount = vfs_kern_mount(tmpfs, SB_KERNMOUNT, tmpfs->name, options);
 	module_put(tmpfs->owner);
 	return PTR_ERR_OR_ZERO(store_mount);
 }
 
 void mpool_mount_exit(void)
 {
-	kern_unmount(store_mount);
+	mntput(store_mount);
 }
 
 struct file *mpool_store_create(u64 size)
@@ -34,7 +37,7 @@ struct file *mpool_store_create(u64 size)
 	struct file *store;
 
 	store = shmem_file_setup_with_mnt(store_mount, "mempool", size,
-					  VM_NORESERVE);
+					  MPOOL_SHMEM_NORESERVE);
 	/* That is how shmem says that it had no memory for an inode. */
 	if (store == ERR_PTR(-ENOSPC))
 		return ERR_PTR(-ENOMEM);
