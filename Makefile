@@ -3,10 +3,13 @@
 
 VERSION := 1.0.0
 SONAME := libmempool.so.1
-KERNEL ?= 6.12
+# once NAME,COMMAND: run at first use, so that a plain "make" fetches nothing.
+once = $(eval $(1) := $(shell $(2)))$($(1))
+KERNEL ?= $(call once,KERNEL,selftests/vm/kernel --default)
 
 CFLAGS ?= -O2 -g
-WERROR ?= -Werror
+# -Werror in CI only: a newer compiler's warning must not stop an install.
+WERROR ?=
 BASE_FLAGS := -std=gnu11 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -pthread \
 	-DMEMPOOL_VERSION='"$(VERSION)"' -Iuserspace/include -Iuserspace/common
 COMPILE = $(CC) $(BASE_FLAGS) -Wall -Wextra $(WERROR) $(CPPFLAGS) $(CFLAGS)
@@ -22,13 +25,17 @@ COMMON_OBJECTS := $(call objects,userspace/common/*.c)
 CLI_OBJECTS := $(call objects,userspace/cli/*.c)
 EXAMPLES := $(patsubst userspace/%.c,build/%,$(wildcard userspace/examples/*.c))
 
-.PHONY: all everything module guest run demo clean
+.PHONY: all library module guest run demo clean
 .DELETE_ON_ERROR:
 .SECONDARY:
 
-all: build/lib/libmempool.a build/lib/libmempool.so \
-	build/lib/libmempool-malloc.so build/lib/libmempool-record.so \
-	build/bin/mempool $(EXAMPLES)
+all: library
+# The preloads replace glibc's malloc, and the command's libraries are built for glibc.
+ifneq ($(CROSS),musl)
+all: build/lib/libmempool-malloc.so build/lib/libmempool-record.so build/bin/mempool
+endif
+
+library: build/lib/libmempool.a build/lib/libmempool.so $(EXAMPLES)
 
 build/obj/%.o: %.c
 	@mkdir -p $(@D)
@@ -81,14 +88,15 @@ module:
 	tree=build/kmod/$(KERNEL) && mkdir -p $$tree && \
 	cp -rsf "$$PWD/Kbuild" "$$PWD/kmod" "$$PWD/uapi" $$tree && \
 	find $$tree -type l \( -xtype l -o ! -name '*.[ch]' ! -name Kbuild \) -delete && \
-	$(SUBMAKE) -C "$$kernel/build" M="$$PWD/$$tree" \
+	PATH="$$kernel/root/usr/bin:$$PATH" \
+	$(SUBMAKE) -C "$$kernel/build" M="$$PWD/$$tree" KCFLAGS=$(WERROR) \
 		CONFIG_DEBUG_INFO_BTF_MODULES= CONFIG_DEBUG_INFO_REDUCED= \
 		$(KBUILD_ARGS) modules
 
 # What a guest needs. Its output stays off stdout, which is the command's.
 guest:
 	@selftests/vm/packages build vm
-	+@$(SUBMAKE) all module >&2
+	+@$(SUBMAKE) module $(if $(filter arm64,$(KERNEL)),arm64,all $(filter musl,$(LIBC))) >&2
 
 # The command reaches the guest as typed: make expands nothing in it.
 unexport CMD

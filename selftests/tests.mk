@@ -1,25 +1,44 @@
 # SPDX-License-Identifier: MIT
 # Building and running the tests.
 
-KERNELS ?= 6.1 6.12
-# Fetched on first use, so that a plain "make" needs none of it.
-TOOLS = $(eval TOOLS := $(shell selftests/vm/kernel tools))$(TOOLS)
+# The oldest and the newest series that the machine's own package sources have.
+KERNELS ?= $(call once,KERNELS,selftests/vm/kernel --own | sed -n '1p; $$p' | uniq)
+TOOLS = $(call once,TOOLS,selftests/vm/kernel tools)
 KSELFTEST = $(TOOLS)/tools/testing/selftests
 SUITE := build/selftests/mempool
 
 # The guest's tests, by subject. They are built into one folder, so no two share a name.
-SUBJECTS := $(addprefix selftests/,blocks cli device docs fuzz library memory)
-vpath %_test.c $(SUBJECTS)
-vpath %.sh $(SUBJECTS) selftests/common
+SUBJECTS := blocks channels cli device docs fuzz library memory
+vpath %_test.c $(SUBJECTS:%=selftests/%)
+vpath %.sh $(SUBJECTS:%=selftests/%) selftests/common
 
 TEST_HEADERS := $(wildcard selftests/*/*.h uapi/mempool/*.h \
 	userspace/include/*.h userspace/include/mempool/*.h)
 TEST_COMPILE = $(CC) $(BASE_FLAGS) -O1 -g -Wall $(WERROR) -Iselftests/common \
 	-isystem $(KSELFTEST)
-GUEST_TESTS := $(sort $(basename $(notdir $(wildcard $(SUBJECTS:=/*_test.c))))) \
-	threads_tsan_test $(sort $(notdir $(wildcard $(SUBJECTS:=/*_test.sh))))
+# tests_in SUBJECTS[,ENDINGS]: the names of their test programs.
+tests_in = $(sort $(patsubst %.c,%,$(notdir $(wildcard \
+	$(foreach ending,$(or $(2),c sh),$(1:%=selftests/%/*_test.$(ending)))))))
+GUEST_TESTS := $(call tests_in,$(SUBJECTS)) threads_tsan_test
 GUEST_HELPERS := $(patsubst selftests/helpers/%.c,%,$(wildcard selftests/helpers/*.c)) \
 	client32 tap.sh docs
+# The part of them that depends on the kernel.
+KERNEL_TESTS := $(call tests_in,blocks channels device memory)
+
+ifeq ($(CROSS),arm64)
+# With 16 KiB pages there is no ThreadSanitizer, and there are no 32-bit programs.
+GUEST_TESTS := $(filter-out %_tsan_test,$(GUEST_TESTS))
+GUEST_HELPERS := $(filter-out client32,$(GUEST_HELPERS))
+KERNEL_TESTS += $(call tests_in,library,c)
+else ifeq ($(CROSS),musl)
+# module_test.sh runs the examples.
+GUEST_TESTS := $(call tests_in,library,c) module_test.sh
+GUEST_HELPERS := keeper tap.sh
+endif
+
+HOST_TESTS ?= $(if $(TESTS),,build/host/core_test $(wildcard selftests/host/*_test.sh))
+# These download more than a newcomer should wait for.
+FURTHER_HOST_TESTS := $(wildcard selftests/host/further/*_test.sh)
 
 LIB_FILES := $(LIB_SOURCES) $(wildcard userspace/lib/*.h userspace/lib/*/*.h)
 
@@ -33,13 +52,25 @@ SANITIZE := -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all
 PARSERS := $(addprefix userspace/cli/,text.c trace.c script.c) userspace/common/parse.c
 FUZZERS := $(patsubst selftests/%.c,build/%,$(wildcard selftests/host/fuzz_*.c))
 
-.PHONY: selftests test soak lint format print-flags
+.PHONY: selftests suite host-programs arm64 musl test test-all test-kernels soak \
+	lint format print-flags
 
-selftests: all $(addprefix $(SUITE)/,$(GUEST_TESTS) $(GUEST_HELPERS)) \
-		build/host/core_test $(FUZZERS)
+selftests: suite host-programs
+host-programs: all build/host/core_test $(FUZZERS)
+
+suite: all $(addprefix $(SUITE)/,$(or $(TESTS),$(GUEST_TESTS)) $(GUEST_HELPERS))
 	cp -r $(KSELFTEST)/run_kselftest.sh $(KSELFTEST)/kselftest build/selftests
 	printf 'mempool:%s\n' $(GUEST_TESTS) >build/selftests/kselftest-list.txt
+	echo $(GUEST_TESTS) >build/selftests/all.list
+	echo $(KERNEL_TESTS) >build/selftests/kernel.list
 	echo timeout=900 >$(SUITE)/settings
+
+arm64:
+	+@selftests/vm/cross arm64 $(SUBMAKE) suite
+
+musl: build/bin/mempool
+	+@selftests/vm/cross musl $(SUBMAKE) suite
+	install -D $< build/musl/$<
 
 $(SUITE)/memory_test $(SUITE)/isolation_test: TEST_LIBS = -luring
 
@@ -79,16 +110,36 @@ build/host/fuzz_%: selftests/host/fuzz_%.c $(PARSERS) $(wildcard userspace/cli/*
 	clang $(BASE_FLAGS) -Iuserspace/cli $(SANITIZE) -fsanitize=fuzzer -o $@ \
 		$(filter %.c,$^) -lz
 
+# Each of KERNELS is a kernel's name, and perhaps a part of the suite.
+GUEST_KERNELS = $(sort $(foreach run,$(KERNELS),$(firstword $(subst /, ,$(run)))))
+BAD_PARTS = $(filter-out $(GUEST_KERNELS) %/kernel %/huge %/musl,$(KERNELS)) \
+	$(filter arm64/musl,$(KERNELS))
+
 test:
+	$(if $(strip $(BAD_PARTS)),$(error no such part of the tests: $(BAD_PARTS)))
 	@selftests/vm/packages build vm test
-	+@$(SUBMAKE) selftests
-	+@for kernel in $(KERNELS); do $(SUBMAKE) module KERNEL=$$kernel || exit; done
-	@selftests/runners/run $(KERNELS)
+	@selftests/vm/kernel tools >/dev/null
+	+@$(SUBMAKE) all $(if $(filter-out arm64,$(GUEST_KERNELS)),suite) \
+		$(filter arm64,$(GUEST_KERNELS)) $(filter musl,$(notdir $(KERNELS))) \
+		$(if $(HOST_TESTS),host-programs)
+	+@for kernel in $(GUEST_KERNELS); do $(SUBMAKE) module KERNEL=$$kernel || exit; done
+	@HOST_TESTS='$(HOST_TESTS)' selftests/runners/run $(KERNELS)
+
+test-all:
+	+@$(MAKE) --no-print-directory test \
+		KERNELS='arm64 debug $(KERNELS) newest newest/huge $(KERNEL)/musl' \
+		HOST_TESTS='$(FURTHER_HOST_TESTS) $(HOST_TESTS)'
+
+# All that test-all runs beside the debug kernel, but in each guest only a part.
+test-kernels:
+	+@$(MAKE) --no-print-directory test \
+		KERNELS='arm64/kernel $(KERNELS:=/kernel) newest/huge $(KERNEL)/musl' \
+		HOST_TESTS='$(FURTHER_HOST_TESTS) $(HOST_TESTS)'
 
 MINUTES ?= 30
 soak:
 	@selftests/vm/packages build vm test
-	+@$(SUBMAKE) selftests module KERNEL=$(SOAK_KERNEL)
+	+@$(SUBMAKE) suite module TESTS=fuzz_test KERNEL=$(SOAK_KERNEL)
 	@KERNEL=$(SOAK_KERNEL) TIMEOUT=$$(($(MINUTES) * 60 + 900)) selftests/vm/run \
 		'selftests/runners/soak $(MINUTES) $(SEED)'
 SOAK_KERNEL = $(if $(filter file,$(origin KERNEL)),debug,$(KERNEL))
