@@ -95,6 +95,7 @@ void mempool__close_gates(struct mempool *pool);
 void mempool__open_gates(struct mempool *pool);
 
 /* device.c */
+void mempool__close(int fd);
 int mempool__device_ioctl(bool write, unsigned long command, void *arg);
 int mempool__copy_name(char to[MEMPOOL_NAME_SIZE], const char *name);
 int mempool__join(const char *name, const struct mempool_config *config,
@@ -128,6 +129,23 @@ static inline size_t min_size(uint64_t a, uint64_t b)
 static inline bool is_private(const struct mempool *pool)
 {
 	return pool->flags & MEMPOOL_OPEN_PRIVATE;
+}
+
+/*
+ * No function of the library is a cancellation point, so whatever of the C
+ * library's is one goes between these two. Neither changes errno.
+ */
+static inline int hold_cancel(void)
+{
+	int state;
+
+	pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &state);
+	return state;
+}
+
+static inline void restore_cancel(int state)
+{
+	pthread_setcancelstate(state, NULL);
 }
 
 static inline void leave_gate(struct gate *gate)

@@ -6,9 +6,22 @@
 
 #include "base.h"
 
+/* A close() that leaves errno alone and is no cancellation point. */
+void mempool__close(int fd)
+{
+	int cancel = hold_cancel(), error = errno;
+
+	close(fd);
+	errno = error;
+	restore_cancel(cancel);
+}
+
 static int open_device(bool write)
 {
+	int cancel = hold_cancel();
 	int fd = open(MEMPOOL_DEVICE, (write ? O_RDWR : O_RDONLY) | O_CLOEXEC);
+
+	restore_cancel(cancel);
 
 	/* ENOENT is kept for "no such pool". */
 	if (fd < 0 && (errno == ENOENT || errno == ENXIO))
@@ -18,14 +31,12 @@ static int open_device(bool write)
 
 int mempool__device_ioctl(bool write, unsigned long command, void *arg)
 {
-	int fd = open_device(write), result, error;
+	int fd = open_device(write), result;
 
 	if (fd < 0)
 		return -1;
 	result = ioctl(fd, command, arg);
-	error = errno;
-	close(fd);
-	errno = error;
+	mempool__close(fd);
 	return result;
 }
 

@@ -25,6 +25,14 @@ void mempool__add_gate(struct mempool *pool, struct gate *gate)
 	list_insert(&gate->link, &pool->gates);
 }
 
+static void nap(useconds_t microseconds)
+{
+	int cancel = hold_cancel();
+
+	usleep(microseconds);
+	restore_cancel(cancel);
+}
+
 /*
  * With the lock held: no thread passes its gate until mempool__open_gates() has
  * been called as often as this.
@@ -44,10 +52,10 @@ void mempool__close_gates(struct mempool *pool)
 		return;
 	/* If a sandbox has forbidden it since, outwait any store buffer. */
 	if (syscall(SYS_membarrier, MEMBARRIER_CMD_PRIVATE_EXPEDITED, 0, 0))
-		usleep(10000);
+		nap(10000);
 	list_for_each_entry(gate, &pool->gates, link)
 		while (load_acquire(&gate->busy))
-			usleep(1);
+			nap(1);
 }
 
 void mempool__open_gates(struct mempool *pool)

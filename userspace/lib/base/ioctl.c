@@ -30,7 +30,7 @@ int mempool__recover_fd(struct mempool *pool)
 		return -1;
 	high = fcntl(fd, F_DUPFD_CLOEXEC, pool->fd);
 	if (high >= 0)
-		close(fd);
+		mempool__close(fd);
 	pool->fd = high >= 0 ? high : fd;
 	return 1;
 }

@@ -2,7 +2,6 @@
 /* Opening and closing handles. */
 #include <fcntl.h>
 #include <sys/mman.h>
-#include <unistd.h>
 
 #include "process.h"
 
@@ -18,7 +17,7 @@ static void destroy(struct mempool *pool)
 	if (pool->base)
 		munmap(pool->base, pool->mapped);
 	if (pool->fd >= 0)
-		close(pool->fd);
+		mempool__close(pool->fd);
 	pthread_mutex_destroy(&pool->lock);
 	munmap(pool, sizeof(struct leasing_handle));
 	errno = error;
@@ -31,7 +30,7 @@ static void move_fd_aside(struct mempool *pool)
 
 	if (fd < 0)
 		return;
-	close(pool->fd);
+	mempool__close(pool->fd);
 	pool->fd = fd;
 }
 

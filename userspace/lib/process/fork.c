@@ -23,6 +23,7 @@ extern void _IO_list_resetlock(void) __attribute__((weak));
 /* Belongs to the thread that is forking. */
 static struct {
 	pid_t parent;
+	int cancel;
 	bool has_private;
 	int copied[2];
 	struct sigaction fault_action;
@@ -136,6 +137,7 @@ static void before_fork(void)
 	if (_IO_list_lock)
 		_IO_list_lock();
 	pthread_mutex_lock(&mempool__handles_lock);
+	the_fork.cancel = hold_cancel();
 	the_fork.parent = getpid();
 	the_fork.has_private = false;
 	list_for_each_entry(pool, &mempool__handles, link) {
@@ -171,6 +173,7 @@ static void in_parent(void)
 	}
 	if (the_fork.has_private)
 		restore_signals();
+	restore_cancel(the_fork.cancel);
 	pthread_mutex_unlock(&mempool__handles_lock);
 	if (_IO_list_unlock)
 		_IO_list_unlock();
@@ -184,11 +187,12 @@ static void in_child(void)
 	mempool__finish_child();
 	if (_IO_list_resetlock)
 		_IO_list_resetlock();
-	if (!the_fork.has_private)
-		return;
-	close(the_fork.copied[0]);
-	close(the_fork.copied[1]);
-	restore_signals();
+	if (the_fork.has_private) {
+		close(the_fork.copied[0]);
+		close(the_fork.copied[1]);
+		restore_signals();
+	}
+	restore_cancel(the_fork.cancel);
 }
 
 /* Once, before the first pool is opened. */

@@ -32,12 +32,15 @@ void mempool__report_leaks(struct mempool *pool)
 {
 	const char *wanted = secure_getenv("MEMPOOL_LEAKS");
 	struct leaks leaks = { .pool = pool };
-	int error = errno;
+	int error = errno, cancel;
 
 	if (!pool->mapped ||
 	    (!pool->on_leak && (!wanted || !*wanted || !strcmp(wanted, "0"))))
 		return;
+	/* The program's function runs halfway through a close, or an exit. */
+	cancel = hold_cancel();
 	mempool__walk(pool, report_if_held, &leaks);
+	restore_cancel(cancel);
 	if (!pool->on_leak)
 		mempool__report("%llu blocks, %llu bytes still held in pool %s",
 				leaks.blocks, leaks.bytes, pool->info.name);

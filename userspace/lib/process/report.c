@@ -14,6 +14,7 @@ void mempool__report(const char *format, ...)
 	char line[512];
 	size_t length;
 	va_list args;
+	int cancel;
 
 	length = snprintf(line, sizeof(line), "mempool[%d]: ", getpid());
 	va_start(args, format);
@@ -21,6 +22,8 @@ void mempool__report(const char *format, ...)
 	va_end(args);
 	length = strlen(line);
 	line[length++] = '\n';
+	cancel = hold_cancel();
 	while (write(mempool__report_fd, line, length) < 0 && errno == EINTR)
 		;
+	restore_cancel(cancel);
 }
