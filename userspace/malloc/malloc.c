@@ -3,15 +3,12 @@
  * glibc's allocation functions on a private pool, for LD_PRELOAD. It carries
  * its own hidden copy of libmempool, so a program may use that library too.
  */
-#include <fcntl.h>
 #include <malloc.h>
 #include <stdlib.h>
 #include <unistd.h>
 
 #include "../lib/calls/calls.h"
 #include "parse.h"
-
-#define REPORT_FD 699
 
 static struct mempool *heap;
 
@@ -51,7 +48,7 @@ static void create_heap(void)
 	struct mempool_config config = { .argsz = sizeof(config) };
 	uint64_t bytes = PRIVATE_MAX;
 	struct mempool *pool;
-	int error = errno, fd;
+	int error = errno;
 
 	if (policy && parse_policy(policy, &config.policy))
 		refuse("MEMPOOL_POLICY", "give best-fit, first-fit or buddy");
@@ -74,11 +71,8 @@ static void create_heap(void)
 		refuse("cannot create the heap", strerrordesc_np(errno));
 
 	/* Many programs close stderr before the reports are due. */
-	if (wanted("MEMPOOL_LEAKS") || wanted("MEMPOOL_STATS")) {
-		fd = fcntl(STDERR_FILENO, F_DUPFD_CLOEXEC, REPORT_FD);
-		if (fd >= 0)
-			mempool__report_fd = fd;
-	}
+	if (wanted("MEMPOOL_LEAKS") || wanted("MEMPOOL_STATS"))
+		mempool__keep_stderr();
 	store_release(&heap, pool);
 	errno = error;
 }

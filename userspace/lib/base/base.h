@@ -17,6 +17,7 @@
 #include <pthread.h>
 #include <stdbool.h>
 #include <string.h>
+#include <sys/types.h>
 
 #include <mempool.h>
 
@@ -34,6 +35,10 @@
 /* Any other model of thread-local storage may call malloc(). */
 #define THREAD_LOCAL __thread __attribute__((tls_model("initial-exec")))
 
+/* The open flags that say what kind of client to be, not which pool to take. */
+#define JOIN_FLAGS \
+	(MEMPOOL_OPEN_READ_ONLY | MEMPOOL_OPEN_OBSERVE | MEMPOOL_OPEN_INHERIT)
+
 /**
  * struct gate - lets one thread work on a pool without taking its lock
  * @open_for: the pool, or NULL while the thread must take the lock
@@ -50,13 +55,13 @@ struct gate {
 
 /**
  * struct mempool - a handle: one client. Its &struct leases follows it.
- * @fd: the client
- * @flags: what it was opened with
+ * @fd: where the client was last seen, or -1; use it through mempool__fd()
+ * @flags: the open flags that a forked child's client gets too
  * @info: as the kernel gave it
  * @link: in mempool__handles
  * @on_leak: see mempool_on_leak()
  * @leak_arg: its argument
- * @lock: see above; in a private pool also @fd, and every ioctl
+ * @lock: see above; also getting @fd back, and in a private pool every ioctl
  * @gates: one for each thread that has a cache
  * @stops: reasons for them to be closed
  * @base: the pool's mapping; last, to share a cache line with the leases
@@ -77,6 +82,13 @@ struct mempool {
 
 	char *base;
 	size_t mapped;
+};
+
+/* A descriptor that the library opened, of anything but a pool. */
+struct own_file {
+	int fd;
+	dev_t device;
+	ino_t inode;
 };
 
 /* handle.c */
@@ -102,8 +114,15 @@ int mempool__join(const char *name, const struct mempool_config *config,
 		  unsigned int flags);
 int mempool__rejoin(int fd, unsigned int flags);
 
+/* descriptor.c */
+int mempool__fd_locked(struct mempool *pool);
+int mempool__fd(struct mempool *pool);
+void mempool__forget_lost_fd(struct mempool *pool);
+void mempool__take_from_observers(int fd);
+struct own_file mempool__own_file(int fd);
+int mempool__file_fd(const struct own_file *file);
+
 /* ioctl.c */
-int mempool__recover_fd(struct mempool *pool);
 int mempool__ioctl_locked(struct mempool *pool, unsigned long command,
 			  void *arg);
 int mempool__ioctl(struct mempool *pool, unsigned long command, void *arg);

@@ -2,9 +2,6 @@
 /* Opening, closing and listing pools, and what a handle knows by itself. */
 #include "calls.h"
 
-#define OPEN_FLAGS \
-	(MEMPOOL_OPEN_READ_ONLY | MEMPOOL_OPEN_OBSERVE | MEMPOOL_OPEN_INHERIT)
-
 struct mempool *mempool_open(const char *name)
 {
 	return mempool_open_flags(name, 0);
@@ -12,7 +9,7 @@ struct mempool *mempool_open(const char *name)
 
 struct mempool *mempool_open_flags(const char *name, unsigned int flags)
 {
-	if (flags & ~OPEN_FLAGS)
+	if (flags & ~JOIN_FLAGS)
 		return fail_null(EOPNOTSUPP);
 	return mempool__open_handle(name ?: MEMPOOL_DEFAULT_NAME, -1, NULL,
 				    flags);
@@ -20,7 +17,7 @@ struct mempool *mempool_open_flags(const char *name, unsigned int flags)
 
 struct mempool *mempool_open_fd(int fd, unsigned int flags)
 {
-	if (flags & ~OPEN_FLAGS)
+	if (flags & ~JOIN_FLAGS)
 		return fail_null(EOPNOTSUPP);
 	return fd < 0 ? fail_null(EBADF) :
 			mempool__open_handle(NULL, fd, NULL, flags);
@@ -34,7 +31,7 @@ struct mempool *mempool_create(const char *name,
 		.argsz = sizeof(defaults),
 	};
 
-	if ((flags & MEMPOOL_OPEN_PRIVATE) && (name || (flags & OPEN_FLAGS)))
+	if ((flags & MEMPOOL_OPEN_PRIVATE) && (name || (flags & JOIN_FLAGS)))
 		return fail_null(EINVAL);
 	return mempool__open_handle(name, -1, config ?: &defaults, flags);
 }
@@ -67,11 +64,14 @@ int mempool_next_pool(uint64_t *id, char name[MEMPOOL_NAME_SIZE])
 
 int mempool_fd(const struct mempool *pool)
 {
-	return pool->fd;
+	settle_fork();
+	/* To the caller it is the same handle, whatever the number is now. */
+	return mempool__fd((struct mempool *)pool);
 }
 
 uint64_t mempool_client(const struct mempool *pool)
 {
+	settle_fork();
 	return pool->info.client;
 }
 

@@ -53,6 +53,7 @@ struct mempool *mempool__open_handle(const char *name, int from_fd,
 		return NULL;
 	mempool__init_handle(pool, flags);
 	pthread_once(&once, prepare_process);
+	settle_fork();
 
 	pthread_mutex_lock(&mempool__handles_lock);
 	pool->fd = from_fd >= 0 ? mempool__rejoin(from_fd, flags) :
@@ -63,6 +64,7 @@ struct mempool *mempool__open_handle(const char *name, int from_fd,
 	} else {
 		if (is_private(pool))
 			move_fd_aside(pool);
+		mempool__take_from_observers(pool->fd);
 		list_insert(&pool->link, &mempool__handles);
 	}
 	pthread_mutex_unlock(&mempool__handles_lock);
@@ -71,12 +73,12 @@ struct mempool *mempool__open_handle(const char *name, int from_fd,
 
 void mempool__close_handle(struct mempool *pool)
 {
+	settle_fork();
 	mempool__report_leaks(pool);
 	pthread_mutex_lock(&mempool__handles_lock);
 	list_remove(&pool->link);
 	mempool__orphan_caches(pool, false);
-	if (is_private(pool) && mempool__recover_fd(pool) < 0)
-		pool->fd = -1;
+	mempool__forget_lost_fd(pool);
 	destroy(pool);
 	pthread_mutex_unlock(&mempool__handles_lock);
 }

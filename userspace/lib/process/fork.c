@@ -25,7 +25,7 @@ static struct {
 	pid_t parent;
 	int cancel;
 	bool has_private;
-	int copied[2];
+	struct own_file copied[2];
 	struct sigaction fault_action;
 	sigset_t signal_mask;
 } the_fork;
@@ -59,11 +59,13 @@ static void leave_parent(struct mempool *pool)
 	mempool__orphan_caches(pool, true);
 	/* The control area was not inherited; its addresses are anyone's. */
 	leases_of(pool)->control = NULL;
+	pool->fd = mempool__fd_locked(pool);
 	if (!is_private(pool)) {
 		mempool__leases_unmap(pool);
 		if (become_new_client(pool))
 			disable(pool);
-	} else if (the_fork.copied[1] < 0 || mempool__copy_private(pool)) {
+	} else if (mempool__file_fd(&the_fork.copied[1]) < 0 ||
+		   mempool__copy_private(pool)) {
 		mempool__report("fork: cannot copy the private pool: %s",
 				strerrorname_np(errno));
 		_exit(127);
@@ -113,9 +115,12 @@ static void prepare_copy(void)
 		.sa_flags = SA_SIGINFO,
 	};
 	sigset_t all_but_faults;
+	int ends[2];
 
-	if (pipe2(the_fork.copied, O_CLOEXEC))
-		the_fork.copied[0] = the_fork.copied[1] = -1;
+	if (pipe2(ends, O_CLOEXEC))
+		ends[0] = ends[1] = -1;
+	the_fork.copied[0] = mempool__own_file(ends[0]);
+	the_fork.copied[1] = mempool__own_file(ends[1]);
 	sigaction(SIGSEGV, &action, &the_fork.fault_action);
 	/* A handler must not run on half a heap. */
 	sigfillset(&all_but_faults);
@@ -144,7 +149,8 @@ static void before_fork(void)
 		pthread_mutex_lock(&pool->lock);
 		mempool__close_gates(pool);
 		if (is_private(pool)) {
-			mempool__recover_fd(pool);
+			/* The child has no mapping to get it back from. */
+			mempool__fd_locked(pool);
 			the_fork.has_private = true;
 		}
 	}
@@ -153,19 +159,31 @@ static void before_fork(void)
 		prepare_copy();
 }
 
+/* Other fork handlers, and other threads, may have closed the pipe. */
+static void close_end(int end)
+{
+	close(mempool__file_fd(&the_fork.copied[end]));
+}
+
+/* Until the child is done, is dead or was never born. */
+static void wait_for_copy(void)
+{
+	char byte;
+
+	close_end(1);
+	while (read(mempool__file_fd(&the_fork.copied[0]), &byte, 1) < 0 &&
+	       errno == EINTR)
+		;
+	close_end(0);
+}
+
 static void in_parent(void)
 {
 	struct mempool *pool;
 	int error = errno;
-	char byte;
 
-	if (the_fork.has_private) {
-		/* The read ends when the child is done, dead or was never born. */
-		close(the_fork.copied[1]);
-		while (read(the_fork.copied[0], &byte, 1) < 0 && errno == EINTR)
-			;
-		close(the_fork.copied[0]);
-	}
+	if (the_fork.has_private)
+		wait_for_copy();
 	mempool__forking = false;
 	list_for_each_entry(pool, &mempool__handles, link) {
 		mempool__open_gates(pool);
@@ -188,8 +206,8 @@ static void in_child(void)
 	if (_IO_list_resetlock)
 		_IO_list_resetlock();
 	if (the_fork.has_private) {
-		close(the_fork.copied[0]);
-		close(the_fork.copied[1]);
+		close_end(0);
+		close_end(1);
 		restore_signals();
 	}
 	restore_cancel(the_fork.cancel);

@@ -31,7 +31,7 @@ void mempool__finish_child(void);
 int mempool__copy_private(struct mempool *pool);
 
 /* report.c */
-extern int mempool__report_fd;
+void mempool__keep_stderr(void);
 void mempool__report(const char *format, ...)
 	__attribute__((format(printf, 1, 2)));
 
