@@ -32,6 +32,7 @@ struct bin {
  * @counter: where it counts its calls
  * @pool: the pool, or NULL once that is closed
  * @next: the thread's next cache
+ * @life: the thread's processor clock, which goes when the thread does
  * @bins: by class
  * @slots: what is in each bin, oldest first
  */
@@ -40,6 +41,7 @@ struct cache {
 	struct mempool_counter *counter;
 	struct mempool *pool;
 	struct cache *next;
+	clockid_t life;
 
 	struct bin bins[MEMPOOL_MAX_CLASSES];
 	struct slot slots[MEMPOOL_MAX_CLASSES][BIN_DEPTH];

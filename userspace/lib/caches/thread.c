@@ -1,8 +1,18 @@
 // SPDX-License-Identifier: MIT
-/* The life of a cache, from a thread's first call to its end or the pool's. */
+/*
+ * The life of a cache, from a thread's first call to its end or the pool's.
+ *
+ * A key's destructor ends a thread's caches. But a thread's first call may come
+ * after its destructors, as when the C library frees what it kept for it, and
+ * nothing tells us so. Such a cache is ended by the next threads to start one.
+ */
 #include <sys/mman.h>
+#include <time.h>
 
 #include "caches.h"
+
+/* How many old caches each new one looks at; so the search outruns the growth. */
+#define LOOKS 4
 
 /* The thread's caches, last used first. */
 THREAD_LOCAL struct cache *mempool__caches;
@@ -12,19 +22,70 @@ static THREAD_LOCAL bool exiting;
 static pthread_key_t exit_key;
 static bool caches_work;
 
-static void end_cache(struct cache *cache)
+static struct cache *cache_of(const struct list *link)
 {
-	struct mempool *pool = cache->pool;
+	return container_of(link, struct cache, gate.link);
+}
+
+/* Needs the lock. */
+static void end_cache(struct mempool *pool, struct cache *cache)
+{
 	unsigned int i;
 
-	mempool__lock(pool);
 	for (i = 0; i < pool->info.class_count; i++)
 		if (cache->bins[i].count)
 			mempool__drain(pool, cache, i, cache->bins[i].count);
 	leases_of(pool)->counters_taken &=
 		~(1ULL << (cache->counter - counter_at(pool, 0)));
 	list_remove(&cache->gate.link);
-	mempool__unlock(pool);
+}
+
+static bool clock_is_gone(clockid_t clock)
+{
+	int error = errno;
+	struct timespec time;
+	bool gone = clock_gettime(clock, &time);
+
+	errno = error;
+	return gone;
+}
+
+static clockid_t my_life(void)
+{
+	clockid_t clock = CLOCK_THREAD_CPUTIME_ID;
+
+	pthread_getcpuclockid(pthread_self(), &clock);
+	return clock;
+}
+
+/*
+ * A child of vfork() can read no thread's clock, not even of the one that it
+ * stands in for, and so does not judge. The acquire pairs with leave_gate().
+ */
+static bool is_abandoned(const struct cache *cache)
+{
+	return clock_is_gone(cache->life) && !clock_is_gone(my_life()) &&
+	       !load_acquire(&cache->gate.busy);
+}
+
+/* Look at the caches that have waited longest for it. Needs the lock. */
+static void end_abandoned(struct mempool *pool)
+{
+	struct list *newest = pool->gates.next, *link = NULL;
+	int looks;
+
+	for (looks = 0; looks < LOOKS && link != newest; looks++) {
+		link = pool->gates.prev;
+		if (link == &pool->gates)
+			break;
+		if (is_abandoned(cache_of(link))) {
+			end_cache(pool, cache_of(link));
+			munmap(cache_of(link), sizeof(struct cache));
+		} else {
+			list_remove(link);
+			list_insert(link, &pool->gates);
+		}
+	}
 }
 
 static void end_thread(void *unused)
@@ -35,8 +96,11 @@ static void end_thread(void *unused)
 	exiting = true;
 	pthread_mutex_lock(&mempool__handles_lock);
 	while ((cache = mempool__caches)) {
-		if (cache->pool)
-			end_cache(cache);
+		if (cache->pool) {
+			mempool__lock(cache->pool);
+			end_cache(cache->pool, cache);
+			mempool__unlock(cache->pool);
+		}
 		mempool__caches = cache->next;
 		munmap(cache, sizeof(*cache));
 	}
@@ -56,13 +120,16 @@ static bool is_mine(const struct cache *cache)
 void mempool__orphan_caches(struct mempool *pool, bool forked)
 {
 	struct cache *cache;
+	bool abandoned;
 
 	while (!list_empty(&pool->gates)) {
-		cache = container_of(pool->gates.next, struct cache, gate.link);
+		cache = cache_of(pool->gates.next);
+		abandoned = !is_mine(cache) && (forked || is_abandoned(cache));
 		list_remove(&cache->gate.link);
 		store(&cache->gate.open_for, NULL);
+		/* Pairs with unlink_cache(), whose thread may then reuse it. */
 		store_release(&cache->pool, NULL);
-		if (forked && !is_mine(cache))
+		if (abandoned)
 			munmap(cache, sizeof(*cache));
 	}
 	leases_of(pool)->counters_taken = 0;
@@ -82,6 +149,7 @@ static struct cache *unlink_cache(const struct mempool *pool)
 	struct cache **link, *cache;
 
 	for (link = &mempool__caches; (cache = *link); link = &cache->next) {
+		/* Pairs with mempool__orphan_caches(). */
 		if (load_acquire(&cache->pool) == pool) {
 			*link = cache->next;
 			break;
@@ -97,7 +165,9 @@ static void adopt_cache(struct mempool *pool, struct cache *cache)
 	int counter;
 
 	memset(cache->bins, 0, sizeof(cache->bins));
+	cache->life = my_life();
 	mempool__lock(pool);
+	end_abandoned(pool);
 	/* Threads past the 63rd share counter 0, and may lose counts. */
 	free_counters = ~(leases->counters_taken | 1);
 	counter = free_counters ? __builtin_ctzll(free_counters) : 0;
