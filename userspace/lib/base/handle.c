@@ -10,10 +10,10 @@ struct list mempool__handles = { &mempool__handles, &mempool__handles };
 /* This thread is inside fork() and holds every lock. */
 THREAD_LOCAL bool mempool__forking;
 
-/* Zeroed memory that costs nothing until it is touched, or NULL. */
-void *mempool__map_anonymous(size_t size)
+/* Zeroes, or NULL. They cost memory when written or, if writable, locked. */
+void *mempool__map_anonymous(size_t size, int protection)
 {
-	void *memory = mmap(NULL, size, PROT_READ | PROT_WRITE,
+	void *memory = mmap(NULL, size, protection,
 			    MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
 
 	if (memory == MAP_FAILED)

@@ -188,7 +188,8 @@ struct cache *mempool__find_cache(struct mempool *pool)
 		if (!caches_work || exiting || mempool__forking)
 			return NULL;
 		cache = unlink_cache(NULL) ?:
-				mempool__map_anonymous(sizeof(*cache));
+				mempool__map_anonymous(sizeof(*cache),
+						       PROT_READ | PROT_WRITE);
 		if (!cache)
 			return NULL;
 		adopt_cache(pool, cache);

@@ -20,6 +20,16 @@ static int request_lease(struct mempool *pool, const struct size_class *class,
 	return 0;
 }
 
+static void give_back(struct mempool *pool, uint64_t offset)
+{
+	struct mempool_ioc_offset arg = { .argsz = sizeof(arg),
+					  .offset = offset };
+	int error = errno;
+
+	mempool__ioctl_locked(pool, MEMPOOL_IOC_END_LEASE, &arg);
+	errno = error;
+}
+
 static struct run *run_with_spare_slots(struct mempool *pool,
 					unsigned int index)
 {
@@ -38,6 +48,10 @@ static struct run *run_with_spare_slots(struct mempool *pool,
 			run = &leases->runs[known];
 		} else {
 			run = mempool__add_run(pool, index, &lease);
+			if (!run) {
+				give_back(pool, lease.offset);
+				return NULL;
+			}
 			mempool__learn_keep(pool, class, run_bytes(run));
 		}
 		mempool__scan_run(pool, run);
@@ -64,20 +78,13 @@ unsigned int mempool__take_slots(struct mempool *pool, unsigned int class,
 
 static void end_lease(struct mempool *pool, struct run *run)
 {
-	struct mempool_ioc_offset arg = {
-		.argsz = sizeof(arg),
-		.offset = run_offset(run),
-	};
-	int error = errno;
-
 	mempool__remove_run(pool, run);
 	/* A thread that frees a handed slot may be looking at its state now. */
 	if (run->handed) {
 		mempool__close_gates(pool);
 		mempool__open_gates(pool);
 	}
-	mempool__ioctl_locked(pool, MEMPOOL_IOC_END_LEASE, &arg);
-	errno = error;
+	give_back(pool, run_offset(run));
 }
 
 /* Give back the idle runs that a class may not keep. Needs the lock. */

@@ -96,6 +96,8 @@ struct slot {
  * @run_at: for each MEMPOOL_RUN_ALIGN bytes, an index in @runs, or 0
  * @runs: indexed by where their states are, in units of MEMPOOL_STATE_ALIGN
  * @control: the control area's mapping
+ * @run_at_writable: bytes at the start of @run_at that can be written so far
+ * @runs_writable: the same for @runs
  * @counters_taken: a bit for each of its counters that a thread has
  * @leased: the sum of the classes' leased
  * @peak_leased: its highest value
@@ -111,6 +113,8 @@ struct leases {
 	struct run *runs;
 	uint8_t *control;
 
+	size_t run_at_writable;
+	size_t runs_writable;
 	uint64_t counters_taken;
 	size_t leased;
 	size_t peak_leased;
@@ -128,6 +132,8 @@ struct leasing_handle {
 
 /* tables.c */
 int mempool__leases_init(struct mempool *pool);
+int mempool__extend_tables(struct mempool *pool,
+			   const struct mempool_ioc_lease *lease);
 void mempool__leases_unmap(struct mempool *pool);
 
 /* run.c; all need the lock */

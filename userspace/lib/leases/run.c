@@ -48,7 +48,7 @@ void mempool__relist(struct mempool *pool, struct run *run)
 	enlist(pool, run);
 }
 
-/* Take note of a new lease; mempool__scan_run() then finds its slots. */
+/* Take note of a new lease, or fail. mempool__scan_run() finds its slots. */
 struct run *mempool__add_run(struct mempool *pool, unsigned int class,
 			     const struct mempool_ioc_lease *lease)
 {
@@ -56,6 +56,8 @@ struct run *mempool__add_run(struct mempool *pool, unsigned int class,
 	uint32_t index = lease->states / MEMPOOL_STATE_ALIGN;
 	struct run *run = &leases->runs[index];
 
+	if (mempool__extend_tables(pool, lease))
+		return NULL;
 	*run = (struct run){
 		.first_page = lease->offset / MEMPOOL_RUN_ALIGN,
 		.slot_size = lease->class_size,

@@ -1,8 +1,16 @@
 // SPDX-License-Identifier: MIT
-/* Mapping and unmapping the records of a client's leases. */
+/*
+ * Mapping and unmapping the records of a client's leases.
+ *
+ * The two tables have addresses for a full pool. mlockall() fills whatever is
+ * writable with real memory, so they become writable only as they are used.
+ */
 #include <sys/mman.h>
 
 #include "leases.h"
+
+/* A multiple of every size of page. */
+#define TABLE_STEP (64 << 10)
 
 static void init_classes(struct mempool *pool)
 {
@@ -37,8 +45,10 @@ int mempool__leases_init(struct mempool *pool)
 	if (!pool->info.class_count || (pool->flags & MEMPOOL_OPEN_READ_ONLY))
 		return 0;
 	leases->leasable = pool->mapped;
-	leases->run_at = mempool__map_anonymous(run_at_size(pool));
-	leases->runs = mempool__map_anonymous(runs_size(pool));
+	leases->run_at = mempool__map_anonymous(run_at_size(pool), PROT_READ);
+	leases->runs = mempool__map_anonymous(runs_size(pool), PROT_NONE);
+	leases->run_at_writable = 0;
+	leases->runs_writable = 0;
 	control = mmap(NULL, pool->info.control_size, PROT_READ | PROT_WRITE,
 		       MAP_SHARED, pool->fd, MEMPOOL_CONTROL_OFFSET);
 	leases->control = control == MAP_FAILED ? NULL : control;
@@ -46,6 +56,35 @@ int mempool__leases_init(struct mempool *pool)
 		return -1;
 	init_classes(pool);
 	return 0;
+}
+
+static int extend(void *table, size_t size, size_t *writable, size_t needed)
+{
+	if (likely(needed <= *writable))
+		return 0;
+	needed += needed / 4 + TABLE_STEP - 1;
+	needed = min_size(needed - needed % TABLE_STEP, size);
+	if (mprotect(table, needed, PROT_READ | PROT_WRITE))
+		return -1;
+	*writable = needed;
+	return 0;
+}
+
+/* Make room for the records of a new lease. Returns 0 or -1. */
+int mempool__extend_tables(struct mempool *pool,
+			   const struct mempool_ioc_lease *lease)
+{
+	struct leases *leases = leases_of(pool);
+	uint64_t end =
+		lease->offset + (uint64_t)lease->slots * lease->class_size;
+	size_t units = (end + MEMPOOL_RUN_ALIGN - 1) / MEMPOOL_RUN_ALIGN;
+	size_t runs = lease->states / MEMPOOL_STATE_ALIGN + 1;
+
+	if (extend(leases->run_at, run_at_size(pool), &leases->run_at_writable,
+		   units * sizeof(*leases->run_at)))
+		return -1;
+	return extend(leases->runs, runs_size(pool), &leases->runs_writable,
+		      runs * sizeof(*leases->runs));
 }
 
 void mempool__leases_unmap(struct mempool *pool)

@@ -46,8 +46,8 @@ struct mempool *mempool__open_handle(const char *name, int from_fd,
 				     unsigned int flags)
 {
 	static pthread_once_t once = PTHREAD_ONCE_INIT;
-	struct mempool *pool =
-		mempool__map_anonymous(sizeof(struct leasing_handle));
+	struct mempool *pool = mempool__map_anonymous(
+		sizeof(struct leasing_handle), PROT_READ | PROT_WRITE);
 
 	if (!pool)
 		return NULL;

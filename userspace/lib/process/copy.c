@@ -108,6 +108,8 @@ static int copy_run(struct mempool *pool, const struct original *from,
 	if (ioctl(pool->fd, MEMPOOL_IOC_LEASE, &lease))
 		return -1;
 	run = mempool__add_run(pool, old->class, &lease);
+	if (!run)
+		return -1;
 	/* What was in any thread's bin stays fresh. */
 	for (slot = 0; slot < old->slots; slot++)
 		if (old_states[slot] == MEMPOOL_SLOT_USED)
