@@ -2,13 +2,13 @@
 /* Allocating and freeing slots when the path with no lock does not serve. */
 #include "caches.h"
 
-/* Returns the thread's cache, or NULL, with the lock held either way. */
+/* Returns the cache to use, or NULL, with the lock held either way. */
 static struct cache *lock_cache(struct mempool *pool)
 {
 	struct cache *cache = mempool__find_cache(pool);
 
 	mempool__lock(pool);
-	return cache;
+	return leases_of(pool)->waiters ? NULL : cache;
 }
 
 static void *alloc_locking(struct mempool *pool, unsigned int class)
@@ -41,7 +41,13 @@ static bool free_locking(struct mempool *pool, void *block)
 	struct cache *cache = lock_cache(pool);
 	struct run *run;
 	struct slot slot = { block, find_slot(pool, block, &run) };
-	bool claimed = slot.state && claim_slot(slot.state, SLOT_IN_BIN);
+	bool claimed = false;
+
+	/* Only a free by ioctl can wake a thread that waits for this slot. */
+	if (slot.state && leases_of(pool)->classes[run->class].waiters)
+		mempool__cede_run(pool, run);
+	else if (slot.state)
+		claimed = claim_slot(slot.state, SLOT_IN_BIN);
 
 	if (claimed && cache) {
 		mempool__free_to_bin(pool, cache, run->class, slot);
@@ -83,28 +89,4 @@ size_t mempool__slot_size(struct mempool *pool, const void *block)
 	else
 		mempool__unlock(pool);
 	return size;
-}
-
-/* Returns whether anything went back to the pool. */
-bool mempool__trim(struct mempool *pool)
-{
-	unsigned int i;
-	struct cache *cache;
-	bool returned;
-
-	if (!leases_of(pool)->leasable)
-		return false;
-	mempool__lock(pool);
-	mempool__close_gates(pool);
-	list_for_each_entry(cache, &pool->gates, gate.link) {
-		for (i = 0; i < pool->info.class_count; i++) {
-			mempool__put_slots(pool, i, cache->slots[i],
-					   cache->bins[i].count);
-			cache->bins[i] = (struct bin){ 0 };
-		}
-	}
-	returned = mempool__shed_all(pool);
-	mempool__open_gates(pool);
-	mempool__unlock(pool);
-	return returned;
 }

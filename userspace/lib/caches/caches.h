@@ -5,7 +5,7 @@
  *
  * That path is the inline functions here. bin.c moves slots between bins and
  * runs, thread.c makes and ends caches, and cache.c is where a call goes when
- * it has to take the lock.
+ * it has to take the lock. room.c empties the bins when room is short.
  */
 #ifndef MEMPOOL_CACHES_H
 #define MEMPOOL_CACHES_H
@@ -65,7 +65,11 @@ void mempool__orphan_caches(struct mempool *pool, bool forked);
 void *mempool__alloc_class(struct mempool *pool, unsigned int class);
 bool mempool__free_slot(struct mempool *pool, void *block);
 size_t mempool__slot_size(struct mempool *pool, const void *block);
+
+/* room.c */
 bool mempool__trim(struct mempool *pool);
+int mempool__start_waiting(struct mempool *pool, int class);
+void mempool__stop_waiting(struct mempool *pool, int class);
 
 /* The thread's cache for @pool, with its gate entered, or NULL. */
 static inline struct cache *enter_cache(const struct mempool *pool)

@@ -11,41 +11,97 @@ static bool lacks_room(void)
 	return errno == ENOMEM || errno == EDQUOT || errno == EFBIG;
 }
 
-/* Allocate from the policy. Before giving up or waiting, return idle leases. */
-static void *alloc_direct(struct mempool *pool,
-			  struct mempool_ioc_alloc *request)
+static void *alloc_slot(struct mempool *pool, int class, unsigned int flags)
 {
-	int64_t timeout_ns = request->timeout_ns;
-	int error;
+	void *block = class >= 0 ? mempool__alloc_class(pool, class) : NULL;
 
-	request->argsz = sizeof(*request);
-	request->flags |= MEMPOOL_ALLOC_DIRECT;
-	if (leases_of(pool)->leasable && timeout_ns >= MEMPOOL_FOREVER)
-		request->timeout_ns = 0;
-	if (!ask_kernel(pool, MEMPOOL_IOC_ALLOC, request))
-		return pool->base + request->offset;
-	if (!lacks_room())
-		return NULL;
+	if (block && (flags & MEMPOOL_ALLOC_ZERO))
+		memset(block, 0, leases_of(pool)->classes[class].size);
+	return block;
+}
 
-	error = errno;
-	if (!mempool__trim(pool) && timeout_ns == request->timeout_ns)
-		return fail_null(error);
-	request->timeout_ns = timeout_ns;
-	if (ask_kernel(pool, MEMPOOL_IOC_ALLOC, request))
+static void *ask_for_block(struct mempool *pool,
+			   struct mempool_ioc_alloc *request)
+{
+	if (mempool__ioctl(pool, MEMPOOL_IOC_ALLOC, request))
 		return NULL;
 	return pool->base + request->offset;
+}
+
+/* For a size with no class, which is -1, or one that got no lease. */
+static void *alloc_now(struct mempool *pool, int class,
+		       struct mempool_ioc_alloc *request)
+{
+	void *block;
+	int error;
+
+	/* The kernel's own fast pools are for the runs that were left to it. */
+	if (class < 0 || !load(&leases_of(pool)->classes[class].ceded))
+		request->flags |= MEMPOOL_ALLOC_DIRECT;
+	block = ask_for_block(pool, request);
+	if (block || !lacks_room())
+		return block;
+	error = errno;
+	return mempool__trim(pool) ? ask_for_block(pool, request) :
+				     fail_null(error);
+}
+
+/* In an isolated pool, a slot that shares its pages cannot be passed on. */
+static bool can_pass_slots_on(const struct mempool *pool, int class)
+{
+	return !(pool->info.pool_flags & MEMPOOL_POOL_ISOLATED) ||
+	       !(leases_of(pool)->classes[class].size % pool->info.page_size);
+}
+
+/*
+ * Those who wait for room rely on a free to make room at once, so they take a
+ * slot only when the policy has nothing.
+ */
+static void *alloc_waiting(struct mempool *pool, int class,
+			   struct mempool_ioc_alloc *request)
+{
+	struct mempool_ioc_alloc at_once;
+	void *block;
+
+	request->flags |= MEMPOOL_ALLOC_DIRECT;
+	if (!leases_of(pool)->leasable || request->timeout_ns < MEMPOOL_FOREVER)
+		return ask_for_block(pool, request);
+	at_once = *request;
+	at_once.timeout_ns = 0;
+	block = ask_for_block(pool, &at_once);
+	if (block || !lacks_room())
+		return block;
+
+	if (class >= 0 && !can_pass_slots_on(pool, class))
+		class = -1;
+	class = mempool__start_waiting(pool, class);
+	if (class >= 0)
+		request->flags &= ~MEMPOOL_ALLOC_DIRECT;
+	block = alloc_slot(pool, class, request->flags) ?:
+			ask_for_block(pool, request);
+	mempool__stop_waiting(pool, class);
+	return block;
 }
 
 static __attribute__((noinline)) void *alloc_slow(struct mempool *pool,
 						  size_t size)
 {
-	struct mempool_ioc_alloc request = { .size = size };
+	struct mempool_ioc_alloc request;
 	void *block = NULL;
+	int class = -1;
 
 	settle_fork();
-	if (size < leases_of(pool)->class_limit)
-		block = mempool__alloc_class(pool, class_for(pool, size));
-	return block ?: alloc_direct(pool, &request);
+	if (size < leases_of(pool)->class_limit) {
+		class = class_for(pool, size);
+		block = mempool__alloc_class(pool, class);
+	}
+	if (block)
+		return block;
+	request = (struct mempool_ioc_alloc){
+		.argsz = sizeof(request),
+		.size = size,
+	};
+	return alloc_now(pool, class, &request);
 }
 
 void *mempool_alloc(struct mempool *pool, size_t size)
@@ -100,31 +156,29 @@ void *mempool_alloc_flags(struct mempool *pool, size_t alignment, size_t size,
 			  unsigned int flags, int64_t timeout_ns)
 {
 	struct mempool_ioc_alloc request;
-	void *block = NULL;
+	void *block;
 	int class = -1;
 
 	if (flags & ~ALLOC_FLAGS)
 		return fail_null(EOPNOTSUPP);
 	if ((alignment & (alignment - 1)) || cannot_wait(pool, timeout_ns))
 		return fail_null(EINVAL);
-	/* Those who wait for room rely on a free to make room at once. */
-	if (!(flags & MEMPOOL_ALLOC_DIRECT) && !timeout_ns)
-		class = aligned_class(pool, alignment ?: 1, size);
 	settle_fork();
-	if (class >= 0)
-		block = mempool__alloc_class(pool, class);
-	if (block && (flags & MEMPOOL_ALLOC_ZERO))
-		memset(block, 0, leases_of(pool)->classes[class].size);
+	if (!(flags & MEMPOOL_ALLOC_DIRECT))
+		class = aligned_class(pool, alignment ?: 1, size);
+	block = timeout_ns ? NULL : alloc_slot(pool, class, flags);
 	if (block)
 		return block;
 
 	request = (struct mempool_ioc_alloc){
+		.argsz = sizeof(request),
 		.flags = flags,
 		.size = size,
 		.alignment = alignment,
 		.timeout_ns = timeout_ns,
 	};
-	return alloc_direct(pool, &request);
+	return timeout_ns ? alloc_waiting(pool, class, &request) :
+			    alloc_now(pool, class, &request);
 }
 
 void *mempool_aligned_alloc(struct mempool *pool, size_t alignment, size_t size)

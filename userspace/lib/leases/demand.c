@@ -108,6 +108,8 @@ bool mempool__would_grow(const struct mempool *pool, unsigned int index)
 bool mempool__too_much_idle(const struct mempool *pool,
 			    const struct size_class *class)
 {
+	if (class->idle && leases_of(pool)->waiters)
+		return true;
 	return class->idle > class->keep ||
 	       (class->idle &&
 		leases_of(pool)->idle > modest(pool, MAX_IDLE_BYTES, 8));

@@ -79,8 +79,8 @@ unsigned int mempool__take_slots(struct mempool *pool, unsigned int class,
 static void end_lease(struct mempool *pool, struct run *run)
 {
 	mempool__remove_run(pool, run);
-	/* A thread that frees a handed slot may be looking at its state now. */
-	if (run->handed) {
+	/* A thread that has a live slot may be looking at its state now. */
+	if (run->handed || run->out) {
 		mempool__close_gates(pool);
 		mempool__open_gates(pool);
 	}
@@ -125,6 +125,17 @@ bool mempool__shed_all(struct mempool *pool)
 	if (had_idle && !leases->leased)
 		madvise(leases->run_at, run_at_size(pool), MADV_DONTNEED);
 	return had_idle;
+}
+
+/*
+ * End a lease that has live slots and none in a bin. They stay live, and ioctls
+ * free and allocate the run's slots from now on. Needs the lock.
+ */
+void mempool__cede_run(struct mempool *pool, struct run *run)
+{
+	/* Needs no order: a reader without the lock only picks a flag by it. */
+	store(&leases_of(pool)->classes[run->class].ceded, true);
+	end_lease(pool, run);
 }
 
 /**

@@ -70,6 +70,8 @@ struct run {
  * @keep: how many bytes may be idle
  * @returned: bytes given back and not leased again
  * @sweeps: how often it has been swept; each makes the next wait longer
+ * @waiters: threads that sleep in the kernel and could use one of its slots
+ * @ceded: it has left a run with live slots to the kernel, for such a thread
  */
 struct size_class {
 	struct list runs[RUN_LISTS];
@@ -81,6 +83,8 @@ struct size_class {
 	size_t keep;
 	size_t returned;
 	unsigned int sweeps;
+	unsigned int waiters;
+	bool ceded;
 };
 
 /* A free block, with its byte in the control area. */
@@ -103,6 +107,7 @@ struct slot {
  * @peak_leased: its highest value
  * @idle: the sum of the classes' idle
  * @allowance: bytes of keep that classes may still get for the asking
+ * @waiters: threads that wait for room; while there are any, nothing is cached
  * @classes: the fast pools
  * @class_of: by size, in units of MEMPOOL_MIN_ALIGN
  */
@@ -120,6 +125,7 @@ struct leases {
 	size_t peak_leased;
 	size_t idle;
 	size_t allowance;
+	unsigned int waiters;
 	struct size_class classes[MEMPOOL_MAX_CLASSES];
 	uint8_t class_of[MEMPOOL_MAX_CLASS_SIZE / MEMPOOL_MIN_ALIGN + 1];
 };
@@ -165,6 +171,7 @@ unsigned int mempool__take_slots(struct mempool *pool, unsigned int class,
 				 struct slot *slots, unsigned int count);
 void mempool__shed(struct mempool *pool, unsigned int index);
 bool mempool__shed_all(struct mempool *pool);
+void mempool__cede_run(struct mempool *pool, struct run *run);
 int mempool__hand_to_kernel(struct mempool *pool, const void *block);
 void mempool__handed(struct mempool *pool, int class);
 

@@ -79,6 +79,7 @@ void mempool__remove_run(struct mempool *pool, struct run *run)
 	struct leases *leases = leases_of(pool);
 
 	unlist(pool, run);
+	leases->classes[run->class].out -= run->out;
 	leases->classes[run->class].leased -= run_bytes(run);
 	leases->leased -= run_bytes(run);
 	point_pages_at(pool, run, 0);

@@ -33,6 +33,7 @@ static void init_classes(struct mempool *pool)
 	leases->leased = 0;
 	leases->peak_leased = 0;
 	leases->idle = 0;
+	leases->waiters = 0;
 	mempool__reset_allowance(pool);
 }
 
