@@ -68,11 +68,12 @@ static void create_heap(void)
 		refuse(MEMPOOL_DEVICE,
 		       "no permission; join the group 'mempool'");
 	if (!pool)
-		refuse("cannot create the heap", strerrordesc_np(errno));
+		refuse("cannot create the heap", error_text(errno));
 
 	/* Many programs close stderr before the reports are due. */
 	if (wanted("MEMPOOL_LEAKS") || wanted("MEMPOOL_STATS"))
 		mempool__keep_stderr();
+	/* Pairs with get_heap(). */
 	store_release(&heap, pool);
 	errno = error;
 }
@@ -82,6 +83,7 @@ static inline struct mempool *get_heap(void)
 {
 	static pthread_once_t once = PTHREAD_ONCE_INIT;
 
+	/* Pairs with create_heap(). */
 	if (unlikely(!load_acquire(&heap)))
 		pthread_once(&once, create_heap);
 	return heap;

@@ -21,19 +21,20 @@
 
 #include <mempool.h>
 
+#include "libc.h"
 #include "list.h"
 
 #pragma GCC visibility push(hidden)
 
 #define likely(x) __builtin_expect(!!(x), 1)
 #define unlikely(x) __builtin_expect(!!(x), 0)
+#define ALWAYS_INLINE inline __attribute__((always_inline))
+
+/* The first two order nothing. Each use of the others names its pair. */
 #define load(p) __atomic_load_n(p, __ATOMIC_RELAXED)
 #define store(p, v) __atomic_store_n(p, v, __ATOMIC_RELAXED)
 #define load_acquire(p) __atomic_load_n(p, __ATOMIC_ACQUIRE)
 #define store_release(p, v) __atomic_store_n(p, v, __ATOMIC_RELEASE)
-
-/* Any other model of thread-local storage may call malloc(). */
-#define THREAD_LOCAL __thread __attribute__((tls_model("initial-exec")))
 
 /* The open flags that say what kind of client to be, not which pool to take. */
 #define JOIN_FLAGS \
@@ -167,6 +168,7 @@ static inline void restore_cancel(int state)
 	pthread_setcancelstate(state, NULL);
 }
 
+/* Pairs with the acquire of @busy in mempool__close_gates(). */
 static inline void leave_gate(struct gate *gate)
 {
 	store_release(&gate->busy, 0);
@@ -176,7 +178,9 @@ static inline void leave_gate(struct gate *gate)
 static inline bool enter_gate(struct gate *gate, const struct mempool *pool)
 {
 	store(&gate->busy, 1);
+	/* The membarrier() in mempool__close_gates() makes this a full fence. */
 	__atomic_signal_fence(__ATOMIC_SEQ_CST);
+	/* Pairs with mempool__open_gates(). */
 	if (likely(load_acquire(&gate->open_for) == pool))
 		return true;
 	leave_gate(gate);

@@ -50,9 +50,14 @@ void mempool__close_gates(struct mempool *pool)
 	}
 	if (!others)
 		return;
-	/* If a sandbox has forbidden it since, outwait any store buffer. */
+	/*
+	 * Pairs with the fence in enter_gate(): either we see the thread busy, or
+	 * it sees the gate closed. If a sandbox has forbidden the call since,
+	 * outwait any store buffer.
+	 */
 	if (syscall(SYS_membarrier, MEMBARRIER_CMD_PRIVATE_EXPEDITED, 0, 0))
 		nap(10000);
+	/* Pairs with leave_gate(). */
 	list_for_each_entry(gate, &pool->gates, link)
 		while (load_acquire(&gate->busy))
 			nap(1);
@@ -64,6 +69,7 @@ void mempool__open_gates(struct mempool *pool)
 
 	if (--pool->stops)
 		return;
+	/* Pairs with enter_gate(). */
 	list_for_each_entry(gate, &pool->gates, link)
 		store_release(&gate->open_for, pool);
 }

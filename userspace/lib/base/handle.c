@@ -26,7 +26,7 @@ void *mempool__map_anonymous(size_t size, int protection)
 void mempool__init_handle(struct mempool *pool, unsigned int flags)
 {
 	/* It is held briefly, so spinning mostly saves a system call. */
-	pool->lock = (pthread_mutex_t)PTHREAD_ADAPTIVE_MUTEX_INITIALIZER_NP;
+	pool->lock = (pthread_mutex_t)BRIEF_MUTEX_INITIALIZER;
 	pool->flags = flags & (JOIN_FLAGS | MEMPOOL_OPEN_PRIVATE);
 	list_init(&pool->gates);
 }

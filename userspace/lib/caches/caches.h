@@ -85,6 +85,7 @@ static inline struct mempool_counter *counter_at(struct mempool *pool,
 	return (struct mempool_counter *)leases_of(pool)->control + index;
 }
 
+/* One thread writes a counter, and the kernel reads it for statistics only. */
 static inline uint32_t count_call(__u64 *counter)
 {
 	uint64_t value = load(counter) + 1;
@@ -109,8 +110,8 @@ static inline void push_slot(struct cache *cache, unsigned int class,
 	count_call(&cache->counter->frees);
 }
 
-static __always_inline void *alloc_unlocked(struct mempool *pool,
-					    unsigned int class)
+static ALWAYS_INLINE void *alloc_unlocked(struct mempool *pool,
+					  unsigned int class)
 {
 	struct cache *cache = enter_cache(pool);
 	void *block = NULL;
@@ -123,7 +124,7 @@ static __always_inline void *alloc_unlocked(struct mempool *pool,
 	return block;
 }
 
-static __always_inline bool free_unlocked(struct mempool *pool, void *block)
+static ALWAYS_INLINE bool free_unlocked(struct mempool *pool, void *block)
 {
 	struct cache *cache = enter_cache(pool);
 	unsigned int class;

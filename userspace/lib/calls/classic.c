@@ -19,6 +19,7 @@ struct mempool *mempool_classic(enum mempool_policy policy, size_t size)
 
 	if (policy != MEMPOOL_BEST_FIT && policy != MEMPOOL_FIRST_FIT)
 		return fail_null(EINVAL);
+	/* Pairs with the exchange below, as does an exchange that fails. */
 	pool = load_acquire(&pools[policy]);
 	if (pool)
 		return pool;

@@ -9,8 +9,6 @@
 #ifndef MEMPOOL_LEASES_H
 #define MEMPOOL_LEASES_H
 
-#include <sys/single_threaded.h>
-
 #include "../base/base.h"
 
 #pragma GCC visibility push(hidden)
@@ -273,6 +271,7 @@ static inline uint8_t *find_slot(const struct mempool *pool, const void *block,
 
 	if (unlikely(offset >= leases->leasable))
 		return NULL;
+	/* Pairs with point_pages_at(). */
 	index = load_acquire(&leases->run_at[offset / MEMPOOL_RUN_ALIGN]);
 	if (unlikely(!index))
 		return NULL;
@@ -285,12 +284,16 @@ static inline uint8_t *find_slot(const struct mempool *pool, const void *block,
 	return leases->control + index * MEMPOOL_STATE_ALIGN + slot;
 }
 
-/* Of two threads that let go of one live slot at once, only one succeeds. */
+/*
+ * Of two threads that let go of one live slot at once, only one succeeds. This
+ * orders nothing: the slot reaches any other thread by way of the lock, a gate
+ * or an ioctl.
+ */
 static inline bool claim_slot(uint8_t *state, uint8_t next)
 {
 	uint8_t expected = MEMPOOL_SLOT_USED;
 
-	if (!__libc_single_threaded)
+	if (!is_single_threaded())
 		return __atomic_compare_exchange_n(state, &expected, next,
 						   false, __ATOMIC_RELAXED,
 						   __ATOMIC_RELAXED);

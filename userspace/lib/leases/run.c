@@ -7,6 +7,7 @@ static void point_pages_at(struct mempool *pool, const struct run *run,
 {
 	size_t page, pages = run_pages(run);
 
+	/* Pairs with find_slot(), which goes on to read the run's record. */
 	for (page = 0; page < pages; page++)
 		store_release(&leases_of(pool)->run_at[run->first_page + page],
 			      index);
@@ -97,7 +98,11 @@ void mempool__scan_run(struct mempool *pool, struct run *run)
 	run->spare = 0;
 	run->scan_from = 0;
 	for (slot = 0; slot < run->slots; slot++) {
-		state = load(&states[slot]);
+		/*
+		 * Pairs with the module's release of MEMPOOL_SLOT_FRESH, which may
+		 * come at any time: the last holder's writes precede ours.
+		 */
+		state = load_acquire(&states[slot]);
 		if (state == MEMPOOL_SLOT_FRESH || state == SLOT_SPARE) {
 			store(&states[slot], SLOT_SPARE);
 			run->spare++;

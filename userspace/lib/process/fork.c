@@ -67,7 +67,7 @@ static void leave_parent(struct mempool *pool)
 	} else if (mempool__file_fd(&the_fork.copied[1]) < 0 ||
 		   mempool__copy_private(pool)) {
 		mempool__report("fork: cannot copy the private pool: %s",
-				strerrorname_np(errno));
+				error_text(errno));
 		_exit(127);
 	}
 }
