@@ -90,6 +90,31 @@ static void closes_everything(void)
 	CHECK(wait(&status) > 0 && !status);
 }
 
+/* Every number is now a client of another heap, if there is such a thing. */
+static void takes_every_number(void)
+{
+	char *old = identity(malloc(1 << 20)), *new;
+	int fd;
+
+	CHECK(!close_range(3, ~0U, 0));
+	CHECK(open("/dev/mempool", O_RDWR) == 3);
+	for (fd = 4; fd < 1000; fd++)
+		CHECK(dup2(3, fd) == fd);
+	free(old);
+	new = identity(malloc(1 << 20));
+	CHECK(new &&malloc_usable_size(new) >= 1 << 20);
+	memset(new, 1, 1 << 20);
+}
+
+static void writes_data_on_every_number(void)
+{
+	int fd;
+
+	for (fd = 3; fd < 700; fd++)
+		CHECK(dup2(STDOUT_FILENO, fd) == fd);
+	CHECK(write(699, "data\n", 5) == 5);
+}
+
 static pthread_key_t keys[40];
 
 static void allocate_while_exiting(void *value)
@@ -193,6 +218,8 @@ int main(int argc, char **argv)
 		void (*run)(void);
 	} cases[] = { CASE(edges),
 		      CASE(closes_everything),
+		      CASE(takes_every_number),
+		      CASE(writes_data_on_every_number),
 		      CASE(thread_exit_and_dlopen),
 		      CASE(forks_among_threads),
 		      CASE(frees_twice),

@@ -1,14 +1,10 @@
 // SPDX-License-Identifier: MIT
 /* The library's leases: what they save, and what they must not cost. */
-#include "util.h"
+#include "library_util.h"
 
 #include <limits.h>
-#include <linux/filter.h>
-#include <linux/seccomp.h>
 #include <sched.h>
-#include <sys/prctl.h>
 #include <sys/ptrace.h>
-#include <sys/syscall.h>
 
 #define LIVE 1024
 
@@ -138,18 +134,10 @@ TEST_F(fast, a_new_client_uses_the_slots_between_kept_blocks)
 
 TEST(works_where_a_sandbox_forbids_membarrier)
 {
-	struct sock_filter rules[] = {
-		BPF_STMT(BPF_LD | BPF_W | BPF_ABS,
-			 offsetof(struct seccomp_data, nr)),
-		BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_membarrier, 0, 1),
-		BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ERRNO | EPERM),
-		BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
-	};
 	struct mempool *pool;
 	void *block;
 
-	ASSERT_EQ(0, prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER,
-			   &(struct sock_fprog){ ARRAY_SIZE(rules), rules }));
+	ASSERT_EQ(0, forbid_membarrier());
 	pool = mempool_create(NULL, NULL, 0);
 	block = mempool_alloc(pool, 64);
 	EXPECT_EQ(1, stats_of(pool).fast_allocs);

@@ -17,6 +17,7 @@ alike() {
 
 test_edge_cases_are_glibcs() { alike "$heap_user" edges; }
 test_survives_closing_every_descriptor() { alike "$heap_user" closes_everything; }
+test_survives_another_pool_on_its_number() { alike "$heap_user" takes_every_number; }
 test_survives_thread_exit_and_dlopen() { alike "$heap_user" thread_exit_and_dlopen; }
 test_a_fork_among_threads_leaves_the_parent_alone() { alike "$heap_user" forks_among_threads; }
 
@@ -30,6 +31,11 @@ test_reports_leaks_and_stats_even_with_stderr_closed() {
 	report=$(mempool run --leaks --stats -- "$heap_user" leaks 2>&1)
 	has "$report" "leak: 123456 bytes"
 	has "$report" "peak_footprint_bytes"
+}
+
+test_a_report_stays_out_of_the_programs_files() {
+	same "$(mempool run --stats -- "$heap_user" writes_data_on_every_number 2>report)" data
+	has "$(cat report)" "peak_footprint_bytes"
 }
 
 test_the_heap_shows_in_proc_with_its_settings() {

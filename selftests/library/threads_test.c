@@ -99,6 +99,35 @@ TEST_F_TIMEOUT(threads, free_each_other_s_blocks_trim_and_exit, LONG_TEST)
 	EXPECT_EQ(THREADS * 2000, stats.allocs);
 }
 
+/* The large block is the whole pool, so any slot left in a cache stops it. */
+static void *wait_and_churn(void *arg)
+{
+	struct shared *shared = arg;
+	void *large, *small;
+	int i;
+
+	for (i = 0; i < 100; i++) {
+		small = mempool_alloc_flags(shared->pool, 0, 64, 0,
+					    PATIENCE_NS);
+		CHECK(small && !mempool_free(shared->pool, small));
+		CHECK(!mempool_free(shared->pool,
+				    mempool_alloc(shared->pool, 64)));
+		large = mempool_alloc_flags(shared->pool, 0, 2 * PAGE, 0,
+					    PATIENCE_NS);
+		CHECK(large && !mempool_free(shared->pool, large));
+	}
+	return NULL;
+}
+
+TEST_F_TIMEOUT(threads, wait_for_each_other_s_frees, LONG_TEST)
+{
+	struct shared *shared = &self->shared;
+
+	shared->pool = mempool_create(NULL, CONFIG(.max = 2 * PAGE), 0);
+	run_threads(THREADS, wait_and_churn, shared);
+	EXPECT_NE(NULL, mempool_alloc(shared->pool, 2 * PAGE));
+}
+
 static void *free_them_all(void *arg)
 {
 	struct shared *shared = arg;
