@@ -90,20 +90,18 @@ static void closes_everything(void)
 	CHECK(wait(&status) > 0 && !status);
 }
 
-/* Every number is now a client of another heap, if there is such a thing. */
+/* Every number is now a client of the default pool. */
 static void takes_every_number(void)
 {
-	char *old = identity(malloc(1 << 20)), *new;
+	char *first = identity(malloc(1 << 20)), *second;
 	int fd;
 
 	CHECK(!close_range(3, ~0U, 0));
 	CHECK(open("/dev/mempool", O_RDWR) == 3);
 	for (fd = 4; fd < 1000; fd++)
 		CHECK(dup2(3, fd) == fd);
-	free(old);
-	new = identity(malloc(1 << 20));
-	CHECK(new &&malloc_usable_size(new) >= 1 << 20);
-	memset(new, 1, 1 << 20);
+	second = identity(malloc(1 << 20));
+	CHECK(second && labs(second - first) >= 1 << 20);
 }
 
 static void writes_data_on_every_number(void)

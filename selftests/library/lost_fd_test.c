@@ -9,7 +9,9 @@ enum usurper {
 	NOTHING,
 	A_PIPE,
 	ANOTHER_POOL,
-	ANOTHER_CLIENT
+	ANOTHER_CLIENT,
+	/* One that the library has not seen being opened. */
+	A_RAW_POOL
 };
 
 FIXTURE(lost)
@@ -38,7 +40,7 @@ LOST(pipe, A_PIPE, 0);
 LOST(pool, ANOTHER_POOL, 0);
 LOST(client, ANOTHER_CLIENT, MEMPOOL_OPEN_INHERIT);
 LOST(private_pipe, A_PIPE, MEMPOOL_OPEN_PRIVATE);
-LOST(private_pool, ANOTHER_POOL, MEMPOOL_OPEN_PRIVATE);
+LOST(private_pool, A_RAW_POOL, MEMPOOL_OPEN_PRIVATE);
 
 static int open_usurper(enum usurper kind, int pool_fd)
 {
@@ -48,9 +50,11 @@ static int open_usurper(enum usurper kind, int pool_fd)
 	case A_PIPE:
 		return pipe(ends) ?: ends[0];
 	case ANOTHER_POOL:
+		return dup(mempool_fd(mempool_create(NULL, NULL, 0)));
+	case A_RAW_POOL:
 		return raw_open("", &ARG(mempool_config), 0);
 	case ANOTHER_CLIENT:
-		return raw_rejoin(pool_fd, 0);
+		return dup(mempool_fd(mempool_open_fd(pool_fd, 0)));
 	default:
 		return -1;
 	}

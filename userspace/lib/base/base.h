@@ -57,6 +57,7 @@ struct gate {
 /**
  * struct mempool - a handle: one client. Its &struct leases follows it.
  * @fd: where the client was last seen, or -1; use it through mempool__fd()
+ * @checked_at: mempool__openings when @fd was last found to be ours
  * @flags: the open flags that a forked child's client gets too
  * @info: as the kernel gave it
  * @link: in mempool__handles
@@ -70,6 +71,7 @@ struct gate {
  */
 struct mempool {
 	int fd;
+	unsigned long checked_at;
 	unsigned int flags;
 	struct mempool_info info;
 
@@ -108,6 +110,7 @@ void mempool__close_gates(struct mempool *pool);
 void mempool__open_gates(struct mempool *pool);
 
 /* device.c */
+extern unsigned long mempool__openings;
 void mempool__close(int fd);
 int mempool__device_ioctl(bool write, unsigned long command, void *arg);
 int mempool__copy_name(char to[MEMPOOL_NAME_SIZE], const char *name);
@@ -116,6 +119,7 @@ int mempool__join(const char *name, const struct mempool_config *config,
 int mempool__rejoin(int fd, unsigned int flags);
 
 /* descriptor.c */
+bool mempool__is_own(const struct mempool *pool, int fd);
 int mempool__fd_locked(struct mempool *pool);
 int mempool__fd(struct mempool *pool);
 void mempool__forget_lost_fd(struct mempool *pool);

@@ -4,7 +4,8 @@
  *
  * A program may close descriptors that it did not open, as a daemon does, and
  * the numbers then go to its own files or to other pools. So a number is only a
- * guess, which is checked before each use.
+ * guess. It is checked before it is closed, duplicated or handed out; ioctl.c
+ * says when it is checked for an ioctl.
  */
 #include <fcntl.h>
 #include <sys/ioctl.h>
@@ -13,7 +14,7 @@
 #include "base.h"
 
 /* Ids are never reused. Only the observers of one pool all look alike. */
-static bool is_own(const struct mempool *pool, int fd)
+bool mempool__is_own(const struct mempool *pool, int fd)
 {
 	struct mempool_info info = { .argsz = sizeof(info) };
 
@@ -48,12 +49,12 @@ int mempool__fd_locked(struct mempool *pool)
 {
 	int fd = load(&pool->fd);
 
-	if (is_own(pool, fd))
+	if (mempool__is_own(pool, fd))
 		return fd;
 	fd = fd >= 0 && pool->base ? reopen(pool) : -1;
 	if (fd < 0)
 		return fail(EBADF);
-	/* Needs no order: whoever reads the number checks it with the kernel. */
+	/* Needs no order: reopen() has put the handle in doubt. */
 	store(&pool->fd, fd);
 	return fd;
 }
@@ -62,7 +63,7 @@ int mempool__fd(struct mempool *pool)
 {
 	int fd = load(&pool->fd);
 
-	if (likely(is_own(pool, fd)))
+	if (likely(mempool__is_own(pool, fd)))
 		return fd;
 	mempool__lock(pool);
 	fd = mempool__fd_locked(pool);
@@ -75,7 +76,7 @@ void mempool__forget_lost_fd(struct mempool *pool)
 {
 	int error = errno;
 
-	if (!is_own(pool, pool->fd))
+	if (!mempool__is_own(pool, pool->fd))
 		pool->fd = -1;
 	errno = error;
 }

@@ -6,6 +6,15 @@
 
 #include "base.h"
 
+/* Counts up before the library gets any descriptor of a pool. */
+unsigned long mempool__openings;
+
+/* Needs no order: a call that races with an opening is in doubt either way. */
+static void count_opening(void)
+{
+	__atomic_fetch_add(&mempool__openings, 1, __ATOMIC_RELAXED);
+}
+
 /* A close() that leaves errno alone and is no cancellation point. */
 void mempool__close(int fd)
 {
@@ -19,8 +28,10 @@ void mempool__close(int fd)
 static int open_device(bool write)
 {
 	int cancel = hold_cancel();
-	int fd = open(MEMPOOL_DEVICE, (write ? O_RDWR : O_RDONLY) | O_CLOEXEC);
+	int fd;
 
+	count_opening();
+	fd = open(MEMPOOL_DEVICE, (write ? O_RDWR : O_RDONLY) | O_CLOEXEC);
 	restore_cancel(cancel);
 
 	/* ENOENT is kept for "no such pool". */
@@ -78,5 +89,6 @@ int mempool__rejoin(int fd, unsigned int flags)
 {
 	struct mempool_ioc_open arg = { .argsz = sizeof(arg), .flags = flags };
 
+	count_opening();
 	return ioctl(fd, MEMPOOL_IOC_OPEN, &arg);
 }

@@ -6,25 +6,67 @@
 
 #define MAP_PAGE 128
 
+/* The failures of ordinary work, which no other kind of file answers with. */
+static bool is_routine(int error)
+{
+	return error == EAGAIN || error == ETIMEDOUT || error == EINTR ||
+	       error == ENOENT || error == ENOMEM || error == EDQUOT;
+}
+
+static int ask_checked(struct mempool *pool, bool locked, unsigned long command,
+		       void *arg)
+{
+	unsigned long openings = load(&mempool__openings);
+	int fd = locked ? mempool__fd_locked(pool) : mempool__fd(pool);
+
+	if (fd < 0)
+		return -1;
+	/* Pairs with ask(), which then finds this descriptor or a later one. */
+	store_release(&pool->checked_at, openings);
+	return ioctl(fd, command, arg);
+}
+
+/*
+ * Any other kind of file refuses our ioctls, so a failure is soon enough to
+ * look for one. Another pool would obey them, so the number is checked first
+ * if the library has opened a pool since. That of a private pool always is,
+ * since it may be malloc()'s, unknown to the program and to its own libmempool.
+ */
+static int ask(struct mempool *pool, bool locked, unsigned long command,
+	       void *arg)
+{
+	unsigned long openings = load(&mempool__openings);
+	int fd, result, error;
+
+	/* Pairs with ask_checked(). */
+	if (is_private(pool) || load_acquire(&pool->checked_at) != openings)
+		return ask_checked(pool, locked, command, arg);
+	fd = load(&pool->fd);
+	result = ioctl(fd, command, arg);
+	if (likely(result >= 0) || is_routine(errno))
+		return result;
+	error = errno;
+	/* Another thread may have got the same number back meanwhile. */
+	if (mempool__is_own(pool, fd) && openings == load(&mempool__openings))
+		return fail(error);
+	return ask_checked(pool, locked, command, arg);
+}
+
 int mempool__ioctl_locked(struct mempool *pool, unsigned long command,
 			  void *arg)
 {
-	int fd = mempool__fd_locked(pool);
-
-	return fd < 0 ? -1 : ioctl(fd, command, arg);
+	return ask(pool, true, command, arg);
 }
 
 int mempool__ioctl(struct mempool *pool, unsigned long command, void *arg)
 {
-	int result, fd;
+	int result;
 
-	if (!is_private(pool)) {
-		fd = mempool__fd(pool);
-		return fd < 0 ? -1 : ioctl(fd, command, arg);
-	}
+	if (!is_private(pool))
+		return ask(pool, false, command, arg);
 	/* Nothing may come or go while a child is copying the pool. */
 	mempool__lock(pool);
-	result = mempool__ioctl_locked(pool, command, arg);
+	result = ask(pool, true, command, arg);
 	mempool__unlock(pool);
 	return result;
 }
