@@ -4,7 +4,8 @@
  *
  * Failure is NULL or -1, with errno as mempool(4) lists. Every function is
  * thread-safe, but a pool must not be closed while another thread uses it.
- * After fork() the child is a new client, with the pool at the same address.
+ * None is a cancellation point. After fork() the child is a new client, with
+ * the pool at the same address.
  *
  * A function that fills a structure takes the caller's sizeof for it, so that
  * the structure can grow.
@@ -80,7 +81,12 @@ struct mempool *mempool_open_fd(int fd, unsigned int flags);
  * mempool_create() - open a pool, making it first if need be
  * @name: the pool, or NULL for a new anonymous one
  * @config: with argsz set; NULL for every default
- * @flags: as for mempool_open_flags(), MEMPOOL_OPEN_EXCL, MEMPOOL_OPEN_PRIVATE
+ * @flags: as for mempool_open_flags(), MEMPOOL_OPEN_EXCL, MEMPOOL_OPEN_EXACT,
+ *	MEMPOOL_OPEN_PRIVATE
+ *
+ * A pool that exists keeps its settings. It is refused with EEXIST if @config
+ * asks for an isolated pool and it is not one, with MEMPOOL_OPEN_EXACT if any
+ * setting differs, and with MEMPOOL_OPEN_EXCL always.
  *
  * Return: a handle, or NULL.
  */
@@ -115,7 +121,8 @@ int mempool_next_pool(uint64_t *id, char name[MEMPOOL_NAME_SIZE]);
  * mempool_fd() - the descriptor, to poll for the inbox or to pass on
  * @pool: the handle, which keeps owning it
  *
- * Return: the descriptor.
+ * Return: the descriptor, or -1 if the program has closed it and the library
+ * cannot get another.
  */
 int mempool_fd(const struct mempool *pool);
 
