@@ -8,7 +8,7 @@
 #define THREADS 100
 
 /* The number after @key in /proc/self/status; for memory, in KiB. */
-static long status(const char *key)
+static long my_figure(const char *key)
 {
 	int fd = open("/proc/self/status", O_RDONLY);
 	char text[4096] = {};
@@ -34,9 +34,9 @@ TEST(mlockall_before_opening_costs_little)
 	long before;
 
 	ASSERT_EQ(0, mlockall(MCL_CURRENT | MCL_FUTURE));
-	before = status("RssAnon:");
+	before = my_figure("RssAnon:");
 	use(mempool_create(NULL, &ARG(mempool_config, .max = 2 * GIB), 0));
-	EXPECT_LT(status("RssAnon:") - before, 1024);
+	EXPECT_LT(my_figure("RssAnon:") - before, 1024);
 }
 
 TEST(mlockall_after_opening_costs_little)
@@ -44,10 +44,10 @@ TEST(mlockall_after_opening_costs_little)
 	long before;
 
 	ASSERT_EQ(0, mlockall(MCL_CURRENT));
-	before = status("RssAnon:");
+	before = my_figure("RssAnon:");
 	use(mempool_create(NULL, &ARG(mempool_config, .max = 2 * GIB), 0));
 	ASSERT_EQ(0, mlockall(MCL_CURRENT));
-	EXPECT_LT(status("RssAnon:") - before, 1024);
+	EXPECT_LT(my_figure("RssAnon:") - before, 1024);
 }
 
 static pthread_key_t key;
@@ -77,7 +77,7 @@ static void run_late_thread(struct mempool *pool)
 		CHECK(!pthread_key_create(&key, call_in_the_last_round));
 	CHECK(!pthread_create(&thread, NULL, set_key, pool));
 	CHECK(!pthread_join(thread, NULL));
-	AWAIT(status("Threads:") == 1);
+	AWAIT(my_figure("Threads:") == 1);
 }
 
 TEST(a_cache_made_after_the_destructors_is_ended_by_a_later_thread)
@@ -87,10 +87,10 @@ TEST(a_cache_made_after_the_destructors_is_ended_by_a_later_thread)
 	int i;
 
 	run_late_thread(pool);
-	before = status("VmSize:");
+	before = my_figure("VmSize:");
 	for (i = 0; i < THREADS; i++)
 		run_late_thread(pool);
-	EXPECT_LT(status("VmSize:") - before, 1024);
+	EXPECT_LT(my_figure("VmSize:") - before, 1024);
 	EXPECT_EQ(THREADS + 1, stats_of(pool).fast_frees);
 }
 
@@ -104,9 +104,9 @@ TEST(a_cache_made_after_the_destructors_is_ended_by_a_close)
 		pool = mempool_create(NULL, NULL, 0);
 		run_late_thread(pool);
 		mempool_close(pool);
-		before = before ?: status("VmSize:");
+		before = before ?: my_figure("VmSize:");
 	}
-	EXPECT_LT(status("VmSize:") - before, 1024);
+	EXPECT_LT(my_figure("VmSize:") - before, 1024);
 }
 
 TEST_HARNESS_MAIN

@@ -51,9 +51,9 @@ void mempool__close_gates(struct mempool *pool)
 	if (!others)
 		return;
 	/*
-	 * Pairs with the fence in enter_gate(): either we see the thread busy, or
-	 * it sees the gate closed. If a sandbox has forbidden the call since,
-	 * outwait any store buffer.
+	 * Pairs with the fence in enter_gate(): either we see the thread busy,
+	 * or it sees the gate closed. If a sandbox has forbidden the call
+	 * since, outwait any store buffer.
 	 */
 	if (syscall(SYS_membarrier, MEMBARRIER_CMD_PRIVATE_EXPEDITED, 0, 0))
 		nap(10000);

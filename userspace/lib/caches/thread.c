@@ -11,7 +11,7 @@
 
 #include "caches.h"
 
-/* How many old caches each new one looks at; so the search outruns the growth. */
+/* How many old caches each new one looks at: enough to outrun their growth. */
 #define LOOKS 4
 
 /* The thread's caches, last used first. */

@@ -99,8 +99,8 @@ void mempool__scan_run(struct mempool *pool, struct run *run)
 	run->scan_from = 0;
 	for (slot = 0; slot < run->slots; slot++) {
 		/*
-		 * Pairs with the module's release of MEMPOOL_SLOT_FRESH, which may
-		 * come at any time: the last holder's writes precede ours.
+		 * Pairs with the module's release of MEMPOOL_SLOT_FRESH, which
+		 * may come at any time: the last holder's writes precede ours.
 		 */
 		state = load_acquire(&states[slot]);
 		if (state == MEMPOOL_SLOT_FRESH || state == SLOT_SPARE) {

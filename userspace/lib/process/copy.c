@@ -145,7 +145,7 @@ static int look_at_original(struct mempool *pool, struct original *from)
 	from->fd = pool->fd;
 	from->run_at = leases->run_at;
 	from->runs = leases->runs;
-	for (i = 0; i < pool->info.class_count; i++)
+	for (i = 0; i < MEMPOOL_MAX_CLASSES; i++)
 		for (list = 0; list < RUN_LISTS; list++)
 			from->first[i][list] =
 				leases->classes[i].runs[list].next;
