@@ -90,7 +90,7 @@ $(SUITE)/threads_tsan_test: threads_test.c $(TEST_HEADERS) $(LIB_FILES)
 	$(TEST_COMPILE) -fsanitize=thread -o $@ $(filter %.c,$^)
 
 $(SUITE)/docs: selftests/docs/extract-docs README.md docs/guide.md build/lib/libmempool.a
-	CC='$(CC)' $< $@ $(filter %.md,$^)
+	CC='$(CC) $(WERROR)' $< $@ $(filter %.md,$^)
 
 $(SUITE)/client32: selftests/helpers/client.c $(TEST_HEADERS) $(LIB_FILES)
 	@mkdir -p $(@D)
