@@ -145,7 +145,7 @@ int main(int argc, char **argv)
 		partner_thread(free_parcels);
 		measure(send_parcels, LIVE);
 	} else if (!strcmp(argv[0], "pair")) {
-		partner_process(follow_churn);
+		partner_processes(1, follow_churn);
 		fill(blocks, LIVE);
 		measure(lead_churn, 2 * LIVE);
 	} else {

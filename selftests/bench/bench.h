@@ -20,12 +20,21 @@
 
 /* measure.c */
 char **measure_options(int argc, char **argv, int count, const char *usage);
+void measure_once(void (*run)(unsigned long steps), unsigned long operations);
 void measure(void (*run)(unsigned long steps), unsigned long operations);
 
+/* count.c */
+void count_events(void (*run)(unsigned long steps), unsigned long steps,
+		  unsigned long operations);
+
 /* partner.c */
-extern pid_t partner;
-void partner_process(void (*serve)(void));
+#define MAX_PARTNERS 64
+extern pid_t partners[MAX_PARTNERS];
+/* In a partner process, how many were started before it. */
+extern unsigned int partner_count;
+void partner_processes(unsigned int count, void (*serve)(void));
 void partner_thread(void (*serve)(void));
+void partner_relax(void);
 
 /* util.c */
 void *map_zeroes(size_t size, int sharing);

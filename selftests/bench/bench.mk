@@ -5,6 +5,7 @@
 
 TRACES ?= ../shared/traces
 BENCH_OBJ := build/obj/selftests/bench
+BENCH_RECORDED := build/bench/recorded
 BENCH_INCLUDES = -Iselftests/bench -Iuserspace/cli \
 	$(addprefix -isystem ,$(wildcard /usr/include/iceoryx/v2*))
 
@@ -14,8 +15,8 @@ BENCH_PROGRAMS := $(addprefix build/bench/, \
 	$(addprefix replay-,$(BENCH_HEAPS)) \
 	$(addprefix memory-,mempool boost) \
 	$(addprefix crowd-,mempool standin) \
-	$(addprefix transfer-,mempool standin isolated iceoryx memfd pipe))
-BENCH_COMMON := $(addprefix $(BENCH_OBJ)/,measure.o partner.o util.o)
+	$(addprefix transfer-,inbox standin inbox-isolated boost bare iceoryx memfd pipe))
+BENCH_COMMON := $(addprefix $(BENCH_OBJ)/,measure.o count.o partner.o util.o)
 BENCH_READER := $(BENCH_OBJ)/recording.o $(addprefix build/obj/userspace/cli/,text.o trace.o)
 STANDIN := $(call objects,selftests/bench/standin/*.c) $(BENCH_OBJ)/standin/core.o
 
@@ -23,11 +24,14 @@ STANDIN := $(call objects,selftests/bench/standin/*.c) $(BENCH_OBJ)/standin/core
 
 bench:
 	@selftests/vm/packages build vm bench
-	+@$(SUBMAKE) bench-programs module >&2
+	+@$(SUBMAKE) bench-programs module $(BENCH_RECORDED) >&2
 	@KERNEL=$(KERNEL) python3 -B selftests/bench/report --traces '$(TRACES)' \
-		--only '$(ONLY)' --where '$(WHERE)'
+		--recorded $(BENCH_RECORDED) --only '$(ONLY)' --where '$(WHERE)'
 
 bench-programs: $(BENCH_PROGRAMS)
+
+$(BENCH_RECORDED): selftests/bench/record | build/bin/mempool build/lib/libmempool-record.so
+	$< $@
 
 # With no PLT, a peer's shared library costs little more to call than ours.
 $(BENCH_OBJ)/%.o: EXTRA_FLAGS = $(BENCH_INCLUDES) -fno-plt
@@ -37,7 +41,7 @@ $(BENCH_OBJ)/%.o: selftests/bench/%.cpp selftests/bench/heap/heap.h
 	@mkdir -p $(@D)
 	$(CXX) -Wall -Wextra $(WERROR) $(CFLAGS) -DNDEBUG -fno-plt -c -o $@ $<
 
-$(BENCH_OBJ)/channel/isolated.o: selftests/bench/channel/mempool.c
+$(BENCH_OBJ)/transport/%-isolated.o: selftests/bench/transport/%.c
 	@mkdir -p $(@D)
 	$(COMPILE) $(EXTRA_FLAGS) -DPOOL_FLAGS=MEMPOOL_POOL_ISOLATED -MMD -MP -c -o $@ $<
 
@@ -50,9 +54,10 @@ build/bench/%-boost: BENCH_LIBS = -lstdc++
 build/bench/%-mimalloc: BENCH_LIBS = -lmimalloc
 build/bench/%-iceoryx: BENCH_LIBS = -liceoryx_binding_c
 
-# bench_rules WORK OBJECTS FOLDER: link WORK with each subject in FOLDER.
+# bench_rules WORK OBJECTS FOLDER POOL: link WORK with each subject in FOLDER, and
+# the subject POOL with the stand-in as well.
 define bench_rules
-build/bench/$(1)-standin: $(BENCH_OBJ)/$(1).o $(2) $(3:%=$(BENCH_OBJ)/%/mempool.o) \
+build/bench/$(1)-standin: $(BENCH_OBJ)/$(1).o $(2) $(4:%=$(BENCH_OBJ)/$(3)/%.o) \
 		$(STANDIN) $(BENCH_COMMON) build/lib/libmempool.a
 	$$(BENCH_LINK)
 build/bench/$(1)-%: $(BENCH_OBJ)/$(1).o $(2) $(if $(3),$(BENCH_OBJ)/$(3)/%.o) \
@@ -62,8 +67,10 @@ endef
 BENCH_LINK = mkdir -p $(@D) && \
 	$(CC) $(CFLAGS) $(LDFLAGS) -pthread -o $@ $^ -Wl,--as-needed $(BENCH_LIBS) -lz
 
-$(eval $(call bench_rules,allocate,,heap))
-$(eval $(call bench_rules,replay,$(BENCH_READER),heap))
-$(eval $(call bench_rules,memory,$(BENCH_READER),heap))
-$(eval $(call bench_rules,crowd,$(COMMON_OBJECTS),))
-$(eval $(call bench_rules,transfer,,channel))
+$(eval $(call bench_rules,allocate,,heap,mempool))
+$(eval $(call bench_rules,replay,$(BENCH_READER),heap,mempool))
+$(eval $(call bench_rules,memory,$(BENCH_READER),heap,mempool))
+$(eval $(call bench_rules,crowd,$(COMMON_OBJECTS),,))
+$(eval $(call bench_rules,transfer,,transport,inbox))
+build/bench/transfer-bare: $(BENCH_OBJ)/transport/ring.o
+build/bench/transfer-boost: $(BENCH_OBJ)/transport/ring.o $(BENCH_OBJ)/heap/boost.o

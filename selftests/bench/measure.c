@@ -1,75 +1,55 @@
 // SPDX-License-Identifier: MIT
-/* Warm a piece of work up, count its system calls, and time it. */
-#include <linux/perf_event.h>
+/*
+ * Warm a piece of work up, count its system calls and page faults, and time it.
+ * Every program has these options:
+ *
+ *   -c        count; this needs root
+ *   -i        the clock counts instructions, on the only processor; needs root
+ *   -s STEPS  the length of the warm-up, of the count, and with -i of a sample
+ *   -t STEPS  also time so many steps singly, for their 99th percentile;
+ *             past the hundredth, only for a second in all
+ */
+#include <sched.h>
 #include <stdbool.h>
 #include <stdio.h>
-#include <sys/syscall.h>
+#include <sys/mman.h>
 #include <time.h>
 #include <unistd.h>
 
 #include "bench.h"
 
 #define SAMPLES 7
+#define INSTRUCTION_SAMPLES 3
 #define SAMPLE_NS 20e6
+#define TAIL_NS 1e9
 #define TIME_LIMIT_S 300
-#define TRACEPOINT "/sys/kernel/tracing/events/raw_syscalls/sys_enter/id"
 
-static unsigned long fixed_steps = 1;
-static bool count_calls;
+static unsigned long fixed_steps = 1, tail_steps;
+static bool counting, in_instructions;
 
 /* Returns the @count arguments that follow the options. */
 char **measure_options(int argc, char **argv, int count, const char *usage)
 {
+	struct sched_param lowest = { .sched_priority = 1 };
 	int option;
 
-	while ((option = getopt(argc, argv, "cs:")) != -1 && option != '?') {
-		if (option == 'c')
-			count_calls = true;
-		else
+	while ((option = getopt(argc, argv, "cis:t:")) != -1 && option != '?') {
+		counting |= option == 'c';
+		in_instructions |= option == 'i';
+		if (option == 's')
 			fixed_steps = number(optarg);
+		if (option == 't')
+			tail_steps = number(optarg);
 	}
 	if (option == '?' || argc - optind != count)
-		errx(2, "usage: [-c] [-s STEPS] %s", usage);
+		errx(2, "usage: [-c] [-i] [-s STEPS] [-t STEPS] %s", usage);
+	/*
+	 * The fair scheduler lets a side that yields run on until it has had its
+	 * share, and all that spinning would be counted.
+	 */
+	check(!in_instructions || !sched_setscheduler(0, SCHED_FIFO, &lowest));
 	alarm(TIME_LIMIT_S);
 	return argv + optind;
-}
-
-static int open_counter(pid_t thread)
-{
-	struct perf_event_attr attr = {
-		.type = PERF_TYPE_TRACEPOINT,
-		.size = sizeof(attr),
-	};
-	FILE *file = fopen(TRACEPOINT, "r");
-	int fd;
-
-	check(file && fscanf(file, "%llu", &attr.config) == 1);
-	fclose(file);
-	fd = syscall(SYS_perf_event_open, &attr, thread, -1, -1, 0);
-	check(fd >= 0);
-	return fd;
-}
-
-static uint64_t close_counter(int fd)
-{
-	uint64_t count;
-
-	check(read(fd, &count, sizeof(count)) == sizeof(count));
-	close(fd);
-	return count;
-}
-
-/* The tracepoint slows every system call, so it is off again for the timing. */
-static uint64_t calls_in(void (*run)(unsigned long steps))
-{
-	int theirs = partner ? open_counter(partner) : -1;
-	int mine = open_counter(0);
-	uint64_t calls;
-
-	run(fixed_steps);
-	/* Less the read of the counter itself. */
-	calls = close_counter(mine) - 1;
-	return calls + (partner ? close_counter(theirs) : 0);
 }
 
 static double time_of(void (*run)(unsigned long steps), unsigned long steps)
@@ -83,8 +63,49 @@ static double time_of(void (*run)(unsigned long steps), unsigned long steps)
 	       (end.tv_nsec - start.tv_nsec);
 }
 
+static unsigned long steps_in_a_sample(void (*run)(unsigned long steps))
+{
+	unsigned long steps = 1;
+	double took;
+
+	while ((took = time_of(run, steps)) < SAMPLE_NS / 4)
+		steps *= 2;
+	return steps * SAMPLE_NS / took + 1;
+}
+
+static int compare_times(const void *one, const void *other)
+{
+	double a = *(const double *)one, b = *(const double *)other;
+
+	return (a > b) - (a < b);
+}
+
+static double tail_of(void (*run)(unsigned long steps))
+{
+	double *times = map_zeroes(tail_steps * sizeof(*times),
+				   MAP_PRIVATE | MAP_POPULATE);
+	unsigned long count = 0;
+	double total = 0;
+
+	while (count < tail_steps && (count < 100 || total < TAIL_NS)) {
+		times[count] = time_of(run, 1);
+		total += times[count++];
+	}
+	qsort(times, count, sizeof(*times), compare_times);
+	return times[(count * 99 + 99) / 100 - 1];
+}
+
+/* One step from a cold start, counted but not timed. */
+void measure_once(void (*run)(unsigned long steps), unsigned long operations)
+{
+	if (counting)
+		count_events(run, 1, operations);
+	else
+		run(1);
+}
+
 /**
- * measure() - print system calls and nanoseconds for each operation
+ * measure() - print the counts and the nanoseconds for each operation
  * @run: does the work
  * @operations: how many one step of it has
  *
@@ -93,23 +114,22 @@ static double time_of(void (*run)(unsigned long steps), unsigned long steps)
  */
 void measure(void (*run)(unsigned long steps), unsigned long operations)
 {
-	double samples[SAMPLES], took;
-	unsigned long steps = 1;
-	int i;
+	int count = in_instructions ? INSTRUCTION_SAMPLES : SAMPLES, i;
+	double samples[SAMPLES];
+	unsigned long steps;
 
 	run(fixed_steps);
-	if (count_calls)
-		printf("calls %g\n",
-		       (double)calls_in(run) / fixed_steps / operations);
+	if (counting)
+		count_events(run, fixed_steps, operations);
 
-	while ((took = time_of(run, steps)) < SAMPLE_NS / 4)
-		steps *= 2;
-	steps = steps * SAMPLE_NS / took + 1;
-	for (i = 0; i < SAMPLES; i++)
+	steps = in_instructions ? fixed_steps : steps_in_a_sample(run);
+	for (i = 0; i < count; i++)
 		samples[i] = time_of(run, steps) / steps / operations;
+	if (tail_steps)
+		printf("tail %g\n", tail_of(run) / operations);
 
 	printf("time");
-	for (i = 0; i < SAMPLES; i++)
+	for (i = 0; i < count; i++)
 		printf(" %g", samples[i]);
 	printf("\n");
 }

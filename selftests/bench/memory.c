@@ -12,13 +12,17 @@
 #define BLOCKS 1000000
 #define ANONYMOUS "\nAnonymous:"
 
-static void footprint(const char *path)
-{
-	struct recording recording = recording_load(path);
-	const struct event *event;
-	char *block, *top = NULL;
+static struct recording recording;
+/* The highest address that a block has reached. */
+static char *top;
+static size_t block_size;
 
-	heap_open();
+static void play(unsigned long steps)
+{
+	const struct event *event;
+	char *block;
+
+	(void)steps;
 	for (event = recording.events; event < recording.end; event++) {
 		if (!event->size) {
 			heap_free(recording.blocks[event->slot]);
@@ -30,6 +34,13 @@ static void footprint(const char *path)
 		if (!top || block + event->size > top)
 			top = block + event->size;
 	}
+}
+
+static void footprint(const char *path)
+{
+	recording = recording_load(path);
+	heap_open();
+	measure_once(play, (recording.end - recording.events) / 2);
 	printf("memory %g\n",
 	       (double)recording.peak_bytes / heap_peak_bytes(top));
 }
@@ -47,14 +58,22 @@ static size_t private_bytes(void)
 	return strtoul(field + strlen(ANONYMOUS), NULL, 10) << 10;
 }
 
+static void fill(unsigned long steps)
+{
+	int i;
+
+	(void)steps;
+	for (i = 0; i < BLOCKS; i++)
+		check(heap_alloc(block_size));
+}
+
 static void bookkeeping(size_t size)
 {
 	double private = private_bytes(), records;
-	int i;
 
+	block_size = size;
 	heap_open();
-	for (i = 0; i < BLOCKS; i++)
-		check(heap_alloc(size));
+	measure_once(fill, BLOCKS);
 	private = private_bytes() - private;
 	records = heap_record_bytes(BLOCKS * size);
 	printf("memory %g\n", (records + private) / BLOCKS);
@@ -63,11 +82,13 @@ static void bookkeeping(size_t size)
 
 int main(int argc, char **argv)
 {
-	if (argc == 3 && !strcmp(argv[1], "footprint"))
-		footprint(argv[2]);
-	else if (argc == 3 && !strcmp(argv[1], "bookkeeping"))
-		bookkeeping(number(argv[2]));
+	argv = measure_options(argc, argv, 2,
+			       "footprint TRACE | bookkeeping BYTES");
+	if (!strcmp(argv[0], "footprint"))
+		footprint(argv[1]);
+	else if (!strcmp(argv[0], "bookkeeping"))
+		bookkeeping(number(argv[1]));
 	else
-		errx(2, "usage: footprint TRACE | bookkeeping BYTES");
+		errx(2, "no such work: %s", argv[0]);
 	return 0;
 }

@@ -35,18 +35,17 @@ static void add_free(struct recording *recording, struct event *block)
 	spare_slots[spare_count++] = block->slot;
 }
 
+/* Not every subject resizes or aligns: a resize is a free and an allocation. */
 static const char *add(struct recording *recording, const struct trace_op *op)
 {
-	if (op->kind == TRACE_REALLOC || op->alignment)
-		return "only plain allocations and frees can be compared";
 	if (op->id >= MAX_LINES || op->size > UINT32_MAX ||
-	    recording->end - recording->events == MAX_LINES)
+	    recording->end - recording->events >= MAX_LINES - 1)
 		return "the trace is too large";
-	if ((op->kind == TRACE_FREE) != !!by_id[op->id].size)
+	if ((op->kind != TRACE_ALLOC) != !!by_id[op->id].size)
 		return "the id is in use, or was never allocated";
-	if (op->kind == TRACE_FREE)
+	if (op->kind != TRACE_ALLOC)
 		add_free(recording, &by_id[op->id]);
-	else
+	if (op->kind != TRACE_FREE)
 		add_alloc(recording, &by_id[op->id], op->size ?: 1);
 	return NULL;
 }

@@ -12,23 +12,24 @@ import machine
 import plan
 import runner
 from chart import chart
+from model import Place, Results, Row
 from table import tables
 
 PAGE = Path("docs/performance.md")
 CHART = Path("docs/performance.svg")
 BEGIN, END = "<!-- make bench: begin -->", "<!-- make bench: end -->"
-CHARTED = ("churn", "batch", "remote", "handover", "trip")
+CHARTED = ("churn", "batch", "remote", "handover", "frame", "stream", "trip")
 
 
 def words(text: str) -> list[str]:
     return text.replace(",", " ").split()
 
 
-def matches(row: plan.Row, pattern: str) -> bool:
+def matches(row: Row, pattern: str) -> bool:
     return fnmatch(row.name, pattern) or fnmatch(row.name, f"{pattern}-*")
 
 
-def select(rows: list[plan.Row], patterns: list[str]) -> list[plan.Row]:
+def select(rows: list[Row], patterns: list[str]) -> list[Row]:
     for pattern in patterns:
         if not any(matches(row, pattern) for row in rows):
             sys.exit(f"bench: no row is called '{pattern}'; there are: "
@@ -47,10 +48,12 @@ def rewrite_page(report: str) -> None:
 def parse_options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="bench", description=__doc__)
     parser.add_argument("--traces", type=Path, required=True, help="a folder of traces")
+    parser.add_argument("--recorded", type=Path, required=True,
+                        help="a folder of traces that nothing was tuned on")
     parser.add_argument("--only", type=words, default=[], help="rows, or patterns for them")
     parser.add_argument("--where", type=words, default=[], help="native, guest, icount")
     options = parser.parse_args()
-    if set(options.where) - {place.value for place in plan.Place}:
+    if set(options.where) - {place.value for place in Place}:
         parser.error("the places are native, guest and icount")
     return options
 
@@ -58,20 +61,20 @@ def parse_options() -> argparse.Namespace:
 def main() -> None:
     options = parse_options()
     traces = plan.find_traces(options.traces)
-    sections = plan.sections(traces)
+    sections = plan.sections(traces, plan.find_traces(options.recorded))
     rows = select([row for section in sections for row in section.rows], options.only)
 
     hardware = machine.describe()
-    results: plan.Results = {}
+    results: Results = {}
     succeeded = True
-    for place in [plan.Place(name) for name in options.where] or list(plan.Place):
+    for place in [Place(name) for name in options.where] or list(Place):
         jobs = [job for row in rows for job in row.jobs if job.place is place]
         succeeded &= runner.run(place, jobs, results)
 
     names = machine.figure_names()
     report = f"{hardware}\n\n{tables(sections, results, names)}"
     if not traces:
-        report += "\n\nThe trace and footprint rows are left out: `TRACES` held no traces."
+        report += "\n\n`TRACES` held no traces, so their rows are left out."
     print(report)
     if not succeeded:
         sys.exit("bench: some runs failed")

@@ -8,13 +8,14 @@ import statistics
 from dataclasses import dataclass
 from html import escape
 
-from plan import BOOST, ISOLATED, POOL, Cell, Figure, Results, Row
+from model import BOOST, POOL, Cell, Figure, Results, Row
 from table import TIMES, duration
+from transfers import BARE, ISOLATED
 
 # Told apart with any kind of colour vision; the dots are labelled as well.
 COLOURS = {POOL: "#0072b2", ISOLATED: "#56b4e9", BOOST: "#d55e00", "glibc": "#009e73",
            "mimalloc": "#cc79a7", "iceoryx": "#e69f00", "memfd": "#555555",
-           "pipe copy": "#999999"}
+           "pipe copy": "#999999", BARE: "#000000"}
 MARGIN, NAMES, PANEL, GAP, TOP, LINE = 16, 104, 330, 70, 84, 15
 WIDTH = MARGIN + NAMES + len(TIMES) * (PANEL + GAP)
 
@@ -55,7 +56,7 @@ def dot(axis: Axis, y: int, ns: float, colour: str) -> list[str]:
 def chart(rows: list[Row], results: Results, names: dict[Figure, str]) -> str:
     charted = {row.name for row in rows}
     medians = {cell: statistics.median(samples) for cell, samples in results.items()
-               if cell.row in charted and cell.figure in TIMES}
+               if cell.row in charted and cell.figure in TIMES and not cell.tail}
     low = math.floor(math.log10(min(medians.values())))
     high = math.floor(math.log10(max(medians.values()))) + 1
     axes = {figure: Axis(MARGIN + NAMES + index * (PANEL + GAP), low, high)
@@ -63,6 +64,8 @@ def chart(rows: list[Row], results: Results, names: dict[Figure, str]) -> str:
 
     marks, y = [], TOP
     for row in rows:
+        if not any(cell.row == row.name for cell in medians):
+            continue
         y += LINE
         marks.append(text(MARGIN, y, row.title, 'font-weight="bold"'))
         for subject in dict.fromkeys(j.subject for j in row.jobs if j.subject in COLOURS):

@@ -9,7 +9,7 @@ import re
 import subprocess
 from pathlib import Path
 
-from plan import Figure
+from model import Figure
 from runner import HAS_MODULE
 
 PEERS = {"Boost": "libboost-dev", "mimalloc": "libmimalloc-dev", "iceoryx": "iceoryx"}

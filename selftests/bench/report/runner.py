@@ -4,19 +4,23 @@
 from __future__ import annotations
 
 import os
+import re
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 
-from plan import Cell, Figure, Job, Place, Results
+from model import Cell, Figure, Job, Place, Results
 
 HAS_MODULE = os.path.exists("/dev/mempool")
 GUEST_SECONDS = 3000
 # Subjects take turns, so that a slow spell of the machine falls on them all.
-ROUNDS = 5
+ROUNDS = {Place.NATIVE: 3, Place.GUEST: 1, Place.ICOUNT: 1}
 CLOCKS = {Place.NATIVE: Figure.NATIVE, Place.GUEST: Figure.GUEST,
           Place.ICOUNT: Figure.INSTRUCTIONS}
-LABELS = {"calls": Figure.CALLS, "memory": Figure.MEMORY, "private": Figure.PRIVATE}
+LABELS = {"calls": Figure.CALLS, "ioctls": Figure.IOCTLS, "faults": Figure.FAULTS,
+          "memory": Figure.MEMORY, "private": Figure.PRIVATE}
+ON_STANDIN = re.compile(r"-(mempool|inbox)$")
 
 
 def say(message: str) -> None:
@@ -30,7 +34,7 @@ def is_timed(job: Job) -> bool:
 def native_jobs(jobs: list[Job]) -> list[Job]:
     """Leave out what this machine cannot run."""
     if not HAS_MODULE:
-        jobs = [job for job in jobs if not job.program.endswith("-isolated")]
+        jobs = [job for job in jobs if not job.needs_module]
     if any(job.wrapper for job in jobs) and subprocess.run(
             ["unshare", "--map-root-user", "--mount", "true"], check=False).returncode:
         say("no user namespaces for its daemon, so iceoryx is measured in the guest only")
@@ -38,38 +42,35 @@ def native_jobs(jobs: list[Job]) -> list[Job]:
     return jobs
 
 
-def command(job: Job) -> str:
-    program = job.program
+def command(job: Job, results: Results) -> str:
+    wrapper, program, options = job.wrapper, job.program, []
     if job.place is Place.NATIVE and not HAS_MODULE:
-        program = program.replace("-mempool", "-standin")
-    # Counting needs root, which only a guest is sure to have.
-    count = "-c" if job.place is not Place.NATIVE and is_timed(job) else ""
-    return f"{job.wrapper} build/bench/{program} {count} {job.arguments}".strip()
+        program = ON_STANDIN.sub("-standin", program)
+    # Counting needs root, which only a guest is sure to have. The first guest counts.
+    if job.place is not Place.NATIVE and Cell(job.row, job.subject, Figure.CALLS) not in results:
+        options.append("-c")
+    if job.place is Place.ICOUNT:
+        options.append("-i")
+        # A daemon needs the priority that -i gives its clients, or they starve it.
+        wrapper = wrapper and f"chrt --fifo 1 {wrapper}"
+    return " ".join([wrapper, f"build/bench/{program}", *options, job.arguments]).strip()
 
 
-def start(place: Place, jobs: list[Job]) -> subprocess.Popen[str]:
-    script = "".join(f"echo job {index}; {command(job)} && echo done\n"
-                     for index, job in enumerate(jobs)) + "true"
+def start(place: Place, commands: list[str]) -> subprocess.Popen[str]:
+    script = "".join(f"echo job {index}; {line} && echo done\n"
+                     for index, line in enumerate(commands)) + "true"
     shell = ["bash", "-c"] if place is Place.NATIVE else ["selftests/vm/run"]
     settings = {"TIMEOUT": str(GUEST_SECONDS), "ICOUNT": str(int(place is Place.ICOUNT))}
     return subprocess.Popen([*shell, script], env=os.environ | settings, text=True,
                             stdin=subprocess.DEVNULL, stdout=subprocess.PIPE)
 
 
-def run(place: Place, jobs: list[Job], results: Results) -> bool:
-    """Add the jobs' figures to `results`, and tell whether all went well."""
-    if place is Place.NATIVE:
-        jobs = native_jobs(jobs)
-    if place is not Place.ICOUNT:
-        jobs = jobs + [job for job in jobs if is_timed(job)] * (ROUNDS - 1)
-    if not jobs:
-        return True
-    say(f"{place.value}: {len(jobs)} runs")
-    figures = LABELS | {"time": CLOCKS[place]}
-    unfinished = dict(enumerate(jobs))
-    began = time.monotonic()
+def run_in_turn(place: Place, jobs: list[Job], results: Results) -> bool:
+    commands = [command(job, results) for job in jobs]
+    figures = LABELS | {"time": CLOCKS[place], "tail": CLOCKS[place]}
+    unfinished = dict(enumerate(commands))
     index = 0
-    with start(place, jobs) as process:
+    with start(place, commands) as process:
         for line in process.stdout or ():
             label, _, values = line.strip().partition(" ")
             if label == "job":
@@ -77,11 +78,29 @@ def run(place: Place, jobs: list[Job], results: Results) -> bool:
             elif label == "done":
                 del unfinished[index]
             elif label in figures:
-                cell = Cell(jobs[index].row, jobs[index].subject, figures[label])
+                cell = Cell(jobs[index].row, jobs[index].subject, figures[label], label == "tail")
                 results.setdefault(cell, []).extend(map(float, values.split()))
             else:
                 say(line.rstrip())
-    for job in unfinished.values():
-        say(f"{place.value}: failed: {command(job)}")
-    say(f"{place.value}: took {time.monotonic() - began:.0f} s")
+    for line in unfinished.values():
+        say(f"{place.value}: failed: {line}")
     return not unfinished and not process.returncode
+
+
+def run(place: Place, jobs: list[Job], results: Results) -> bool:
+    """Add the jobs' figures to `results`, and tell whether all went well."""
+    if place is Place.NATIVE:
+        jobs = native_jobs(jobs)
+    jobs = jobs + [job for job in jobs if is_timed(job)] * (ROUNDS[place] - 1)
+    if not jobs:
+        return True
+    say(f"{place.value}: {len(jobs)} runs")
+    began = time.monotonic()
+    # Guests that count instructions cannot disturb each other.
+    rows = list(dict.fromkeys(job.row for job in jobs))
+    count = min(int(os.environ.get("GUESTS", 2)), len(rows)) if place is Place.ICOUNT else 1
+    shares = [[job for job in jobs if job.row in rows[n::count]] for n in range(count)]
+    with ThreadPoolExecutor(count) as threads:
+        outcomes = list(threads.map(lambda share: run_in_turn(place, share, results), shares))
+    say(f"{place.value}: took {time.monotonic() - began:.0f} s")
+    return all(outcomes)

@@ -4,8 +4,9 @@
 from __future__ import annotations
 
 import statistics
+from dataclasses import replace
 
-from plan import Cell, Figure, Results, Row, Section, Target
+from model import Cell, Figure, Results, Row, Section, Target
 
 TIMES = (Figure.NATIVE, Figure.GUEST)
 
@@ -29,15 +30,18 @@ def entry(results: Results, cell: Cell) -> str:
     if not samples:
         return "-"
     median = statistics.median(samples)
-    text = duration(median) if cell.figure in TIMES else number(median)
-    if len(samples) == 1 or cell.figure is Figure.CALLS:
-        return text
-    low, _, high = statistics.quantiles(samples, method="inclusive")
-    return f"{text} ±{(high - low) / 2 / median:.0%}"
+    show = duration if cell.figure in TIMES else number
+    text = show(median)
+    if len(samples) > 1:
+        low, _, high = statistics.quantiles(samples, method="inclusive")
+        text += f" ±{(high - low) / 2 / median:.0%}"
+    if tails := results.get(replace(cell, tail=True)):
+        text += f", p99 {show(statistics.median(tails))}"
+    return text
 
 
 def verdict(target: Target, results: Results) -> str:
-    wanted = target.text.format(f"{target.relation} {target.bound:g}")
+    wanted = target.text.format(f"{target.relation} {number(target.bound)}")
     value = target.value(results)
     if value is None:
         return f"{wanted}: not measured"
@@ -57,6 +61,8 @@ def lines_of(row: Row, subjects: list[str], results: Results,
             continue
         verdicts = [verdict(target, results) for target in row.targets
                     if target.cells[0].figure is figure]
+        if figure is Figure.IOCTLS and not verdicts:
+            continue
         lines.append(["" if lines else row.title, names[figure],
                       *(entry(results, cell) for cell in cells), "; ".join(verdicts)])
     return lines

@@ -51,6 +51,7 @@ static void create_pool(const struct mempool_config *config)
 	check(!ftruncate(pool->fd,
 			 MEMPOOL_CONTROL_OFFSET + MAX_CLIENTS * CONTROL_SIZE));
 	check(!info->size || !fallocate(pool->fd, 0, 0, info->size));
+	pool->committed = info->size;
 	controls = __real_mmap64(NULL, MAX_CLIENTS * CONTROL_SIZE,
 				 PROT_READ | PROT_WRITE, MAP_SHARED, pool->fd,
 				 MEMPOOL_CONTROL_OFFSET);
@@ -85,7 +86,6 @@ static int alloc_block(struct mempool_ioc_alloc *arg)
 	pthread_mutex_lock(&standin_pool->lock);
 	block = extent_place_locked(arg->size, arg->alignment ?: 1);
 	pthread_mutex_unlock(&standin_pool->lock);
-	extent_commit(block);
 	arg->offset = block->range.start;
 	arg->size = block->range.size;
 	return 0;

@@ -70,14 +70,13 @@ static struct extent *new_run(u32 slot_size, u32 slots)
 
 int standin_lease(struct mempool_ioc_lease *arg)
 {
-	struct extent *renewed, *run;
+	struct extent *run;
 
 	pthread_mutex_lock(&standin_pool->lock);
-	renewed = unlink_fresh(standin_self, arg->class_size, NULL);
-	run = renewed ?: new_run(arg->class_size, arg->slots);
+	run = unlink_fresh(standin_self, arg->class_size, NULL);
+	if (!run)
+		run = new_run(arg->class_size, arg->slots);
 	pthread_mutex_unlock(&standin_pool->lock);
-	if (!renewed)
-		extent_commit(run);
 	arg->offset = run->range.start;
 	arg->states = run->cell;
 	arg->slots = run->slots;

@@ -64,6 +64,7 @@ struct client {
  * struct pool - mapped before any fork, so its pointers hold in every process
  * @lock: all but the inboxes
  * @fd: a memfd with the pool's bytes and, far behind them, the control areas
+ * @committed: bytes at its start that have pages
  * @info: the answer to MEMPOOL_IOC_INFO, but for the client's id
  * @heap: the module's own placement code
  * @client_count: entries used in @clients
@@ -75,6 +76,7 @@ struct client {
 struct pool {
 	pthread_mutex_t lock;
 	int fd;
+	u64 committed;
 	struct mempool_info info;
 	struct mpool_heap heap;
 	u32 client_count;
@@ -98,7 +100,6 @@ extern __thread bool standin_called_kernel;
 /* extent.c */
 struct extent *extent_place_locked(u64 size, u64 align);
 struct extent *extent_at_locked(u64 offset);
-void extent_commit(const struct extent *extent);
 void extent_release_locked(struct extent *extent);
 
 /* lease.c */

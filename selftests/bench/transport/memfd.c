@@ -6,10 +6,9 @@
 #include <unistd.h>
 
 #include "bench.h"
-#include "channel.h"
+#include "transport.h"
 
 static int sockets[2], my_socket, block_fd;
-static size_t block_size;
 
 static _Alignas(struct cmsghdr) char control[CMSG_SPACE(sizeof(int))];
 static struct msghdr message = {
@@ -17,54 +16,56 @@ static struct msghdr message = {
 	.msg_controllen = sizeof(control),
 };
 
-void channel_open(size_t size)
+void transport_open(void)
 {
-	block_size = size;
+	check(traffic.spokes == 1 && traffic.least == traffic.most);
+	check(traffic.depth == 1 && !traffic.polled);
 	check(!socketpair(AF_UNIX, SOCK_DGRAM, 0, sockets));
 }
 
-void channel_join(int side)
+void transport_join(unsigned int member)
 {
-	my_socket = sockets[side];
+	my_socket = sockets[member];
 }
 
 /* Populated, which is much faster than a fault for each page. */
 static void *map_block(int protection)
 {
-	void *block = mmap(NULL, block_size, protection,
+	void *block = mmap(NULL, traffic.most, protection,
 			   MAP_SHARED | MAP_POPULATE, block_fd, 0);
 
 	check(block != MAP_FAILED);
 	return block;
 }
 
-void *channel_alloc(void)
+void *transport_alloc(size_t size)
 {
 	block_fd = memfd_create("block", MFD_CLOEXEC);
-	check(block_fd >= 0 && !ftruncate(block_fd, block_size));
+	check(block_fd >= 0 && !ftruncate(block_fd, size));
 	return map_block(PROT_READ | PROT_WRITE);
 }
 
-void channel_send(void *block)
+void transport_send(void *block, size_t size)
 {
 	struct cmsghdr *header = CMSG_FIRSTHDR(&message);
 
+	(void)size;
 	header->cmsg_len = CMSG_LEN(sizeof(block_fd));
 	header->cmsg_level = SOL_SOCKET;
 	header->cmsg_type = SCM_RIGHTS;
 	memcpy(CMSG_DATA(header), &block_fd, sizeof(block_fd));
 	check(!sendmsg(my_socket, &message, 0));
-	channel_free(block);
+	transport_free(block);
 }
 
-void *channel_receive(void)
+void *transport_receive(void)
 {
 	check(!recvmsg(my_socket, &message, 0) && message.msg_controllen);
 	memcpy(&block_fd, CMSG_DATA(CMSG_FIRSTHDR(&message)), sizeof(block_fd));
 	return map_block(PROT_READ);
 }
 
-void channel_free(void *block)
+void transport_free(void *block)
 {
-	check(!munmap(block, block_size) && !close(block_fd));
+	check(!munmap(block, traffic.most) && !close(block_fd));
 }

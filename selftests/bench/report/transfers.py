@@ -1,0 +1,134 @@
+# SPDX-License-Identifier: MIT
+"""The part of the plan in which blocks pass between processes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from model import BOOST, BOTH, POOL, Cell, Figure, Place, Row, Section, Target
+
+ISOLATED = "isolated pool"
+BOUNCE = "mempool, block returned"
+INBOX = "inbox"
+ICEORYX = "iceoryx"
+BARE = "bare ring"
+
+PEERS = {BOOST: "boost", ICEORYX: "iceoryx", BARE: "bare"}
+EVERYWHERE = list(Place)
+FRAME = 1920 * 1080 * 3
+TRIP_SIZES = {"small": ("64 B", 64), "large": ("64 MiB", 64 << 20)}
+# The stand-in has no isolated pools, and its inboxes can only be slept on.
+ON_STANDIN = {("inbox", "sleep")}
+
+
+@dataclass(frozen=True)
+class Work:
+    """The arguments of selftests/bench/transfer.c."""
+
+    name: str
+    wait: str
+    least: int
+    most: int
+    steps: int
+    depth: int = 1
+    spokes: int = 1
+    tail_steps: int = 0
+
+    def add(self, row: Row, places: list[Place], transports: dict[str, str]) -> None:
+        tail = f"-t {self.tail_steps} " if self.tail_steps else ""
+        arguments = (f"-s {self.steps} {tail}{self.name} {self.wait} {self.least} {self.most} "
+                     f"{self.depth} {self.spokes}")
+        # Beside those that wait, each member has one in hand and a publisher its last.
+        chunks = (self.depth + 2) * self.spokes + 1
+        for subject, transport in transports.items():
+            row.run(subject, places, f"transfer-{transport}", arguments,
+                    f"selftests/bench/with-roudi {self.most} {chunks}"
+                    if subject == ICEORYX else "",
+                    needs_module=transport.startswith("inbox")
+                    and (transport, self.wait) not in ON_STANDIN)
+
+
+def handover() -> Section:
+    row = Row("handover", "Hand over 1 MiB")
+    Work("handover", "sleep", 1 << 20, 1 << 20, steps=32).add(
+        row, BOTH, {POOL: "inbox", ISOLATED: "inbox-isolated", BOOST: "boost",
+                    "memfd": "memfd", "pipe copy": "pipe"})
+    row.faster(Figure.GUEST, "memfd", 10)
+
+    work = Work("handover", "sleep", FRAME, FRAME, steps=16)
+    places = [Place.NATIVE, Place.ICOUNT]
+    frame = Row("frame", "A 1080p frame")
+    work.add(frame, places, {POOL: "inbox", BOOST: "boost"})
+    replace(work, steps=4).add(frame, places, {ISOLATED: "inbox-isolated"})
+    frame.within(Figure.INSTRUCTIONS, BOOST, 1.5)
+    frame.limit(Figure.FAULTS, "at most", 0)
+    # Half and a tenth of what release 1.0 needed.
+    frame.limit(Figure.INSTRUCTIONS, "at most", 11_200_000, ISOLATED)
+    frame.limit(Figure.FAULTS, "at most", 304, ISOLATED)
+
+    mixed = Row("frame-mixed", "70 KB to 6 MiB, six in flight")
+    Work("handover", "sleep", 70_000, 6 << 20, steps=128, depth=6).add(
+        mixed, places, {POOL: "inbox", BOOST: "boost"})
+    mixed.within(Figure.INSTRUCTIONS, BOOST, 2.5)
+    return Section("Hand-over", "Allocate, write a byte of each page, give, read a byte "
+                   "of each page, free, and acknowledge through a semaphore.",
+                   [row, frame, mixed])
+
+
+def streaming() -> Section:
+    small = Row("stream-small", "48 to 3,000 B")
+    Work("stream", "poll", 48, 3000, steps=16, depth=256, tail_steps=100).add(
+        small, EVERYWHERE, {INBOX: "inbox"} | PEERS)
+    frame = Row("stream-frame", "A 1080p frame")
+    Work("stream", "poll", FRAME, FRAME, steps=8, depth=2, tail_steps=100).add(
+        frame, [Place.NATIVE, Place.ICOUNT], PEERS)
+    return Section("Streaming", "For one message. The sender allocates, writes a byte of "
+                   "each page and sends; the receiver reads those bytes and frees. Both poll.",
+                   [small, frame])
+
+
+def polled_trip() -> Section:
+    rows = []
+    for name, (label, size) in TRIP_SIZES.items():
+        row = Row(f"polled-{name}", f"Polled round trip, {label}")
+        Work("trip", "poll", size, size, steps=200, tail_steps=2000).add(row, BOTH, PEERS)
+        rows.append(row)
+    return Section("Polled round trip", "Each side spins until a block comes, reads its "
+                   "first bytes, frees it and sends a new one.", rows)
+
+
+def blocking_trip() -> Section:
+    rows = []
+    for name, (label, size) in TRIP_SIZES.items():
+        row = Row(f"trip-{name}", f"Round trip, {label}")
+        work = Work("trip", "sleep", size, size, steps=50, tail_steps=500)
+        work.add(row, BOTH, {POOL: "inbox"} | PEERS)
+        replace(work, name="bounce").add(row, BOTH, {BOUNCE: "inbox"})
+        row.faster(Figure.GUEST, ICEORYX, 1)
+        rows.append(row)
+    small, large = rows
+    large.targets.append(Target("{} times the time for 64 B", "at most", 1.2,
+                                (Cell(large.name, POOL, Figure.GUEST),),
+                                Cell(small.name, POOL, Figure.GUEST)))
+    return Section("Blocking round trip",
+                   "The same, but each side sleeps. In the last column it sends the same "
+                   "block back, which iceoryx cannot do.", rows)
+
+
+def fans() -> Section:
+    rows = []
+    for name, title, work, spokes in (
+            ("fan-one", "One sender, one receiver", "stream", 1),
+            ("fan-out-8", "8 receivers", "stream", 8),
+            ("fan-out-64", "64 receivers", "stream", 64),
+            ("fan-in-64", "64 senders", "gather", 64)):
+        row = Row(name, title)
+        Work(work, "poll", 48, 3000, steps=8, depth=16, spokes=spokes, tail_steps=100).add(
+            row, [Place.ICOUNT], PEERS)
+        rows.append(row)
+    return Section("Fan-out and fan-in", "Streaming 48 to 3,000 B, for one delivery: a "
+                   "message that reaches 8 receivers counts as 8.", rows)
+
+
+def sections() -> list[Section]:
+    return [handover(), streaming(), polled_trip(), blocking_trip(), fans()]
