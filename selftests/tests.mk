@@ -26,7 +26,8 @@ GUEST_HELPERS := $(patsubst selftests/helpers/%.c,%,$(wildcard selftests/helpers
 KERNEL_TESTS := $(call tests_in,blocks channels device memory)
 
 ifeq ($(CROSS),arm64)
-# With 16 KiB pages there is no ThreadSanitizer, and there are no 32-bit programs.
+# ThreadSanitizer does not know this address space, and a 32-bit client would need
+# another compiler.
 GUEST_TESTS := $(filter-out %_tsan_test,$(GUEST_TESTS))
 GUEST_HELPERS := $(filter-out client32,$(GUEST_HELPERS))
 KERNEL_TESTS += $(call tests_in,library,c)

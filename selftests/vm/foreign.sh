@@ -4,9 +4,9 @@
 # current folder: installing them would upgrade libc, or remove gcc-multilib.
 
 # What an arm64 guest has in /usr, which is also what its programs link against.
-GUEST_PACKAGES="bash coreutils dash diffutils findutils grep gzip libc-bin mawk sed tar
-	busybox-static kmod mount procps util-linux ncurses-base
-	gcc git perl python3 sqlite3 stress-ng tmux
+# ~E is apt's word for the essential packages. A change here fetches a new root.
+GUEST_PACKAGES="~E busybox-static kmod mawk mount procps gcc
+	git perl python3 sqlite3 stress-ng tmux
 	libc6-dev libedit-dev libjson-c-dev libncurses-dev liburing-dev zlib1g-dev"
 
 # Put a script in the place of each x86-64 program in root, which runs it with the
@@ -42,21 +42,24 @@ fetch_compiler() {
 	download $names && unpack root && use_own_loader
 }
 
-# fetch_guest_root: an arm64 system in the folder guest.
-fetch_guest_root() {
-	local apt_options=("${apt_options[@]}" -o APT::Architecture=arm64
-		-o APT::Architectures=arm64 -o Dir::Cache::pkgcache=arm64.bin)
+# An arm64 system, in the current folder.
+fetch_arm64_root() {
 	local names link
 
-	say "downloading the arm64 guest's programs"
+	use_lists arm64
+	apt_options+=(-o APT::Architecture=arm64 -o APT::Architectures=arm64
+		-o Dir::Cache::pkgcache=arm64.bin)
+	say "downloading the arm64 guest's programs into $PWD"
 	# shellcheck disable=SC2086 # lists of names
-	names=$(closure $GUEST_PACKAGES) && download $names && unpack guest || return
+	if ! { names=$(closure $GUEST_PACKAGES) && download $names; }; then
+		die "the arm64 guest's programs cannot be had. $LATER"
+	fi
+	unpack .
 	# The linker follows them on the host.
 	while read -r link; do
-		[[ $(readlink "$link") == /etc/* ]] ||
-			ln -sfrT "guest$(readlink "$link")" "$link"
-	done < <(find guest/usr/lib -type l -lname '/*')
+		[[ $(readlink "$link") == /etc/* ]] || ln -sfrT ".$(readlink "$link")" "$link"
+	done < <(find usr/lib -type l -lname '/*')
 	# Installing would have made these.
-	ln -sf mawk guest/usr/bin/awk
-	ln -sf gcc guest/usr/bin/cc
+	ln -sf mawk usr/bin/awk
+	ln -sf gcc usr/bin/cc
 }
