@@ -191,9 +191,13 @@ static void set_slot(struct mpool_pool *pool, struct mpool_run *run,
 	__assign_bit(slot, run->promoted, use == SLOT_PROMOTED);
 	run->nr_promoted = bitmap_weight(run->promoted, MEMPOOL_MAX_RUN_SLOTS);
 	if (run->states) {
-		WRITE_ONCE(run->states[slot], use == SLOT_FREE ?
-						      MEMPOOL_SLOT_FRESH :
-						      MEMPOOL_SLOT_KERNEL);
+		/*
+		 * Pairs with the library's mempool__scan_run(), which takes no
+		 * lock of ours: the last holder is done before the next begins.
+		 */
+		smp_store_release(&run->states[slot],
+				  use == SLOT_FREE ? MEMPOOL_SLOT_FRESH :
+						     MEMPOOL_SLOT_KERNEL);
 		run->has_fresh |= use == SLOT_FREE;
 		run->nr_used =
 			min_t(u16, run->nr_used, run->slots - run->nr_promoted);

@@ -209,6 +209,7 @@ static inline int mpool_check_quota_locked(const struct mpool_account *account,
 static inline void mpool_signal_room_locked(struct mpool_space *space)
 {
 	WRITE_ONCE(space->room, space->room + 1);
+	/* Its barrier pairs with that of a waiter, in mpool_wait(). */
 	if (wq_has_sleeper(&space->room_wait))
 		wake_up_all(&space->room_wait);
 }

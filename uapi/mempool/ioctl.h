@@ -531,6 +531,7 @@ struct mempool_ioc_reopen {
  * A slot that is given, shared, sealed, kept or published becomes a block that
  * the kernel tracks. When such a block is freed its slot turns FRESH again, and
  * a later MEMPOOL_IOC_LEASE answers with that run before it makes a new one.
+ * The kernel stores FRESH as a release, so load it as an acquire.
  */
 #define MEMPOOL_CONTROL_OFFSET MEMPOOL_MAX_POOL
 #define MEMPOOL_RUN_ALIGN 4096

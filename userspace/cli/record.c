@@ -124,10 +124,12 @@ static void translate(struct recorder *recorder, struct ring_event event)
 static bool drain(struct recorder *recorder)
 {
 	struct ring *ring = recorder->ring;
+	/* This load of @written pairs with the release in push_locked(). */
 	unsigned int at = ring->read, count = ring->written - at;
 
 	for (unsigned int i = 0; i < count && i < RING_EVENTS; i++) {
 		translate(recorder, ring->events[at++ % RING_EVENTS]);
+		/* Pairs with push_locked(), which then reuses the place. */
 		atomic_store_explicit(&ring->read, at, memory_order_release);
 	}
 	return count;

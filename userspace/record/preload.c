@@ -69,6 +69,7 @@ static void push_locked(struct ring_event event)
 	if (!ring)
 		return;
 	written = ring->written;
+	/* This load of @read pairs with the release in drain(). */
 	while (written - ring->read >= RING_EVENTS) {
 		if (!await_reader(ring)) {
 			writer->ring = NULL;
@@ -76,6 +77,7 @@ static void push_locked(struct ring_event event)
 		}
 	}
 	ring->events[written % RING_EVENTS] = event;
+	/* Pairs with drain(), which then reads the event. */
 	atomic_store_explicit(&ring->written, written + 1,
 			      memory_order_release);
 }
