@@ -360,6 +360,8 @@ TEST_F_TIMEOUT(crowd, shares_100000_blocks_with_32_descriptors, LONG_TEST)
 	EXPECT_EQ(blocks, stats_of(b).used_blocks);
 }
 
+/* Elsewhere the compiler cannot build one. */
+#ifdef __x86_64__
 TEST_F(pair, a_32_bit_client_shares_the_pool)
 {
 	int fd = dup(mempool_fd(self->b));
@@ -383,5 +385,6 @@ TEST_F(pair, a_32_bit_client_shares_the_pool)
 	EXPECT_STREQ("how wide? 32 bits", (char *)message.block);
 	EXPECT_EQ(1ULL << 40, message.tag);
 }
+#endif
 
 TEST_HARNESS_MAIN
