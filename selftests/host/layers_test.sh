@@ -87,6 +87,13 @@ test_a_file_outside_the_layers_fails() {
 	refuses "src/top.c: is in none of the layers" "$checker" src obj other
 }
 
+test_a_file_that_is_no_part_of_the_program_can_be_left_out() {
+	unit low/a
+	touch src/probes.c
+	refuses "obj/probes.o: cannot read its symbols" layers
+	"$checker" --without src/probes.c src obj low .
+}
+
 test_nothing_to_check_is_a_failure() {
 	refuses "no C files" layers
 	unit low/a

@@ -93,10 +93,12 @@ def main() -> None:
     parser.add_argument("tree", type=Path, help="the folder of the sources")
     parser.add_argument("objects", type=Path, help="that of their objects, laid out alike")
     parser.add_argument("layers", nargs="+", help="the lowest first")
+    parser.add_argument("--without", type=Path, action="append", default=[], metavar="FILE",
+                        help="a file of the tree that is no part of the program")
     options = parser.parse_args()
     tree: Path = options.tree
 
-    files = sorted(tree.rglob("*.[ch]"))
+    files = sorted(set(tree.rglob("*.[ch]")) - set(options.without))
     if not files:
         sys.exit(f"{tree}: no C files")
     heights = heights_of(files, tree, options.layers)
