@@ -142,6 +142,14 @@ test_when_nothing_serves_it_says_what_is_missing_and_works_later() {
 	boots 6.12 linux-image-6.12.1-amd64
 }
 
+test_the_machines_own_hooks_are_not_run() {
+	release 6.12.1
+	publish
+	echo "APT::Update::Post-Invoke { \"touch $PWD/hooked\"; };" >>etc/apt.conf
+	same "$(kernel --default)" 6.12
+	[ ! -e hooked ]
+}
+
 test_the_source_falls_back_to_an_older_version() {
 	release 6.1.1
 	release 6.12.1

@@ -8,8 +8,9 @@
 
 # The suites of Debian that hold kernels, by names that outlast a release.
 SUITES="oldstable stable stable-backports testing unstable experimental"
-LATER="The sources may be in the middle of an update, so try again later; or name"
-LATER+=" a cache that another machine filled in MEMPOOL_CACHE."
+LATER="See what 'apt-get update' says, or try again later: the sources may be in the"
+LATER+=" middle of an update. Or name another machine's cache in MEMPOOL_CACHE."
+declare -A refreshed
 
 apt_get() {
 	apt-get -qq "${apt_options[@]}" "$@"
@@ -29,7 +30,7 @@ own_sources() {
 # use_sources FILE: read FILE in the place of the machine's list of sources.
 use_sources() {
 	apt_options+=(-o "Dir::Etc::SourceList=$1" -o Dir::Etc::SourceParts=/dev/null
-		-o "Dir::Cache::pkgcache=$1.bin" -o Dir::Cache::srcpkgcache=)
+		-o "Dir::Cache::pkgcache=$1.bin")
 }
 
 # use_lists own|arm64|source|debian: the machine's sources for x86-64, for arm64
@@ -55,20 +56,17 @@ use_lists() {
 	esac
 
 	mkdir -p "$dir/lists/partial" "$dir/archives/partial"
-	apt_options=(-o "Dir::State::Lists=$dir/lists" -o "Dir::Cache=$dir"
-		-o Dir::Cache::pkgcache=packages.bin -o Dir::Cache::srcpkgcache=
-		-o Dir::State::status=/dev/null -o "APT::Sandbox::User=$(id -un)"
-		-o Acquire::Retries=3 -o Acquire::Languages=none
+	apt_options=(-c "$VM_DIR/apt.conf" -o "Dir::State::Lists=$dir/lists"
+		-o "Dir::Cache=$dir" -o "APT::Sandbox::User=$(id -un)"
 		-o "APT::Architectures=amd64$([ "$1" != arm64 ] || echo ,arm64)")
 	[ -z "$sources" ] || use_sources "$dir/sources.list"
-	(
+	[[ -v refreshed[$1] ]] || (
 		flock 9
-		# One command may fetch several things.
-		[ -z "$(find "$dir" -maxdepth 1 -name updated -mmin -5)" ] || exit 0
-		[ -z "$sources" ] || echo "$sources" >"$dir/sources.list"
+		[ -z "$sources" ] || [ "$sources" = "$(cat "$dir/sources.list" 2>/dev/null)" ] ||
+			echo "$sources" >"$dir/sources.list"
 		apt_get update 2>"$dir/log" || say "apt-get update failed: $(cat "$dir/log")"
-		touch "$dir/updated"
 	) 9>"$dir.lock"
+	refreshed[$1]=yes
 	# Without it, an old kernel would pass for the newest.
 	[[ $1 != debian || $(own_sources) == *" unstable "* ]] ||
 		die "Debian's suite 'unstable' cannot be had: $(cat "$dir/log")." \

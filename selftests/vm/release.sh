@@ -88,6 +88,7 @@ try_release() {
 		ln -s "aarch64-linux-gnu-g++${gcc#gcc}" root/usr/bin/aarch64-linux-gnu-g++
 	elif [ "$lists" = debian ]; then
 		(use_suite "$3" && fetch_compiler "$gcc" "$kbuild") || return
+		rm -f sources.list*
 	fi
 
 	ln -s "root/usr/src/$1" build
