@@ -120,13 +120,13 @@ test:
 	$(if $(strip $(BAD_PARTS)),$(error no such part of the tests: $(BAD_PARTS)))
 	@selftests/vm/packages build vm test
 	@selftests/vm/kernel tools >/dev/null
-	+@$(SUBMAKE) all $(if $(filter-out arm64,$(GUEST_KERNELS)),suite) \
+	+@$(SUBMAKE) $(if $(filter-out arm64,$(GUEST_KERNELS)),suite) \
 		$(filter arm64,$(GUEST_KERNELS)) $(filter musl,$(notdir $(KERNELS))) \
 		$(if $(HOST_TESTS),host-programs)
 	+@for kernel in $(GUEST_KERNELS); do $(SUBMAKE) module KERNEL=$$kernel || exit; done
 	@HOST_TESTS='$(HOST_TESTS)' selftests/runners/run $(KERNELS)
 
-test-all:
+test-all: test-compat
 	+@$(MAKE) --no-print-directory test \
 		KERNELS='arm64 debug $(KERNELS) newest newest/huge $(KERNEL)/musl' \
 		HOST_TESTS='$(FURTHER_HOST_TESTS) $(HOST_TESTS)'
