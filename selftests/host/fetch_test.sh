@@ -151,7 +151,6 @@ test_the_machines_own_hooks_are_not_run() {
 }
 
 test_the_source_falls_back_to_an_older_version() {
-	release 6.1.1
 	release 6.12.1
 	source_tree tree/usr/src/linux-source-6.12.tar.xz
 	package linux-source-6.12 6.12.1 ''
