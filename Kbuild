@@ -3,10 +3,12 @@ obj-m := mempool.o
 
 # The layers, from the bottom up. Each calls only those before it.
 mempool-y := $(addprefix kmod/core/, buddy.o fit.o heap.o verify.o)
-mempool-y += $(addprefix kmod/memory/, config.o mount.o record.o space.o \
-	store.o trace.o user.o)
+mempool-y += $(addprefix kmod/memory/, commit.o config.o cool.o mount.o \
+	patch.o pressure.o record.o reserve.o revoke.o space.o store.o trace.o \
+	user.o)
 mempool-y += $(addprefix kmod/blocks/, alloc.o block.o client.o control.o \
-	inbox.o lease.o place.o pool.o publish.o records.o registry.o run.o)
+	inbox.o lease.o place.o pool.o publish.o records.o registry.o room.o \
+	run.o wait.o)
 mempool-y += $(addprefix kmod/report/, check.o map.o proc.o stats.o)
 mempool-y += $(addprefix kmod/device/, allocate.o file.o handover.o inspect.o \
 	ioctl.o mmap.o open.o)
@@ -38,3 +40,8 @@ $(obj)/kmod/probed.h: $(addprefix $(obj)/,$(answers)) FORCE
 	$(call if_changed,probed)
 
 $(addprefix $(obj)/,$(mempool-y)): $(obj)/kmod/probed.h
+
+# For kmod/memory/versions.h. A header does not say what a module may call.
+ccflags-y += $(addprefix -DMPOOL_EXPORTS_, $(shell grep -sowE \
+	'zap_(vma_range|page_range|page_range_single)|list_lru_add_obj|shrinker_alloc' \
+	$(objtree)/Module.symvers))

@@ -5,6 +5,7 @@
 #include <linux/ctype.h>
 #include <linux/module.h>
 
+#include "blocks/wait.h"
 #include "device/device.h"
 
 #define DEFAULT_SIZE SZ_4M
@@ -73,6 +74,11 @@ module_param_named(pool_max_blocks, mpool_max_blocks, ulong, 0644);
 MODULE_PARM_DESC(pool_max_blocks, "Tracked blocks in one pool (16777216)");
 module_param_named(pool_max_names, mpool_max_names, ulong, 0644);
 MODULE_PARM_DESC(pool_max_names, "Published names in one pool (65536)");
+module_param_cb(reserve, &bytes_ops, &mpool_reserve, 0644);
+MODULE_PARM_DESC(reserve, "Bytes that pools leave free (RAM / 16, up to 128M)");
+module_param_named(warm_ms, mpool_warm_ms, uint, 0644);
+MODULE_PARM_DESC(warm_ms,
+		 "A free page stays committed 1 to 2 times this (2000)");
 
 static int __init parse_classes(struct mempool_config *config)
 {
@@ -142,6 +148,9 @@ static int __init mpool_init(void)
 	if (!mpool_user_limits[MPOOL_BYTES])
 		mpool_user_limits[MPOOL_BYTES] =
 			totalram_pages() / 2 * PAGE_SIZE;
+	if (!mpool_reserve)
+		mpool_reserve = min_t(unsigned long, SZ_128M,
+				      totalram_pages() / 16 * PAGE_SIZE);
 
 	err = mpool_records_init();
 	if (err)
@@ -149,6 +158,9 @@ static int __init mpool_init(void)
 	err = mpool_store_init();
 	if (err)
 		goto no_store;
+	err = mpool_pressure_init();
+	if (err)
+		goto no_pressure;
 	err = mpool_registry_init(&config);
 	if (err)
 		goto no_registry;
@@ -165,6 +177,8 @@ no_device:
 no_proc:
 	mpool_registry_exit();
 no_registry:
+	mpool_pressure_exit();
+no_pressure:
 	mpool_store_exit();
 no_store:
 	mpool_records_exit();
@@ -175,7 +189,9 @@ static void __exit mpool_exit(void)
 {
 	mpool_device_exit();
 	mpool_proc_exit();
+	mpool_waits_exit();
 	mpool_registry_exit();
+	mpool_pressure_exit();
 	mpool_store_exit();
 	mpool_records_exit();
 }

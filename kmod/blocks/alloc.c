@@ -13,25 +13,28 @@ static void count_alloc_locked(struct mpool_client *client, int sign)
 	client->pool->stats.allocs += sign;
 }
 
+static u64 place_of(const struct mempool_ioc_alloc *arg)
+{
+	return arg->flags & MEMPOOL_ALLOC_AT ? arg->offset : MPOOL_ANYWHERE;
+}
+
 static int alloc_direct(struct mpool_client *client,
 			struct mempool_ioc_alloc *arg)
 {
 	struct mpool_pool *pool = client->pool;
-	struct mpool_block *block = mpool_new(pool, MPOOL_BLOCK);
-	struct mpool_hold *hold = mpool_new(pool, MPOOL_HOLD);
+	struct mpool_block *block = mpool_new_for(client, MPOOL_BLOCK);
+	struct mpool_hold *hold = mpool_new_for(client, MPOOL_HOLD);
 	u64 size = mpool_space_round(&pool->space, arg->size);
-	int err = -ENOMEM;
+	int err = PTR_ERR_OR_ZERO(block) ?: PTR_ERR_OR_ZERO(hold);
 
 	mpool_lock(pool);
 	if (mpool_blocks_are_spent_locked(pool)) {
 		err = -ENOBUFS;
-	} else if (block && hold) {
+	} else if (!err) {
 		pool->reserved_blocks++;
 		err = mpool_space_alloc_relock(&client->account, &block->extent,
 					       size, arg->alignment ?: 1,
-					       arg->flags & MEMPOOL_ALLOC_AT ?
-						       arg->offset :
-						       MPOOL_ANYWHERE,
+					       place_of(arg),
 					       arg->flags & MEMPOOL_ALLOC_ZERO);
 		pool->reserved_blocks--;
 	}
@@ -95,31 +98,50 @@ static int check_alloc(const struct mpool_pool *pool,
 	return 0;
 }
 
+static int alloc_now(struct mpool_client *client, struct mempool_ioc_alloc *arg)
+{
+	bool again;
+	int err;
+
+	do {
+		err = alloc_slot(client, arg) ? 0 : alloc_direct(client, arg);
+		if (!err)
+			return 0;
+		mpool_lock(client->pool);
+		again = mpool_find_room_relock(client, err);
+		mpool_unlock(client->pool);
+	} while (again);
+	return err;
+}
+
 static int alloc_waiting(struct mpool_client *client,
 			 struct mempool_ioc_alloc *arg, ktime_t deadline)
 {
-	struct mpool_pool *pool = client->pool;
+	struct mpool_space *space = &client->pool->space;
 	unsigned long room;
 	int err;
 
-	/* No wait would help these. */
-	if (arg->size > pool->space.config.max)
+	if (arg->size > space->config.max)
 		return -ENOMEM;
-	if (pool->space.config.quota && arg->size > pool->space.config.quota)
+	if (space->config.quota && arg->size > space->config.quota)
 		return -EDQUOT;
-
 	for (;;) {
-		room = READ_ONCE(pool->space.room);
-		err = alloc_slot(client, arg) ? 0 : alloc_direct(client, arg);
+		room = READ_ONCE(space->room);
+		err = alloc_now(client, arg);
 		if (!deadline || (err != MPOOL_NO_ROOM && err != -EDQUOT))
+			return err;
+		err = mpool_space_could_fit(space,
+					    mpool_space_round(space, arg->size),
+					    arg->alignment ?: 1, place_of(arg));
+		if (err)
 			return err;
 		/* On a busy pool the wait below may never get to sleep. */
 		if (ktime_after(ktime_get(), deadline))
 			return -ETIMEDOUT;
 		if (signal_pending(current))
-			return deadline == KTIME_MAX ? -ERESTARTNOHAND : -EINTR;
-		err = mpool_wait(pool->space.room_wait,
-				 READ_ONCE(pool->space.room) != room, deadline);
+			return mpool_interrupted(deadline);
+		err = mpool_wait(space->room_wait,
+				 READ_ONCE(space->room) != room, deadline);
 		if (err)
 			return err;
 	}
@@ -246,12 +268,10 @@ static int resize_direct_relock(struct mpool_client *client,
 			set_size_locked(client, block, size);
 	} else if (size < old_size) {
 		set_size_locked(client, block, size);
-		if (mpool_is_isolated(pool)) {
-			mpool_unlock(pool);
-			mpool_store_revoke(&pool->space, block->offset + size,
-					   block->offset + old_size, false);
-			mpool_lock(pool);
-		}
+		if (mpool_is_isolated(pool))
+			mpool_revoke_relock(&client->account,
+					    block->offset + size,
+					    block->offset + old_size, false);
 		mpool_space_shrink_relock(&pool->space, &block->extent, size);
 	}
 	block->resizing = false;
@@ -298,7 +318,9 @@ int mpool_resize(struct mpool_client *client,
 	int err;
 
 	mpool_lock(pool);
-	err = resize_relock(client, arg);
+	do
+		err = resize_relock(client, arg);
+	while (mpool_find_room_relock(client, err));
 	mpool_unlock(pool);
 	return err;
 }

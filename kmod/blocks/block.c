@@ -134,7 +134,8 @@ void mpool_hold_activate_locked(struct mpool_hold *hold)
  */
 void mpool_hold_drop_relock(struct mpool_hold *hold)
 {
-	struct mpool_pool *pool = hold->client->pool;
+	struct mpool_client *client = hold->client;
+	struct mpool_pool *pool = client->pool;
 	struct mpool_block *block = hold->block;
 	bool had_access = !hold->queued, cut_pins;
 
@@ -147,10 +148,8 @@ void mpool_hold_drop_relock(struct mpool_hold *hold)
 		 * ends here is cut when its pages are next handed out.
 		 */
 		cut_pins = block->refs > 1 && !block->sealed;
-		mpool_unlock(pool);
-		mpool_store_revoke(&pool->space, block->offset,
-				   block->offset + block->size, cut_pins);
-		mpool_lock(pool);
+		mpool_revoke_relock(&client->account, block->offset,
+				    block->offset + block->size, cut_pins);
 	}
 	mpool_block_put_relock(pool, block);
 }
@@ -196,13 +195,15 @@ struct mpool_hold *mpool_hold_own_relock(struct mpool_client *client,
 	if (hold)
 		return hold;
 	mpool_unlock(pool);
-	block = mpool_new(pool, MPOOL_BLOCK);
-	spare = mpool_new(pool, MPOOL_HOLD);
+	block = mpool_new_for(client, MPOOL_BLOCK);
+	spare = mpool_new_for(client, MPOOL_HOLD);
 	mpool_lock(pool);
 
 	place = mpool_locate_locked(pool, offset);
-	hold = block && spare ? own_hold(client, offset, place) :
-				ERR_PTR(-ENOMEM);
+	if (IS_ERR(block))
+		hold = ERR_CAST(block);
+	else
+		hold = IS_ERR(spare) ? spare : own_hold(client, offset, place);
 	if (hold) {
 		mpool_delete(pool, MPOOL_BLOCK, block);
 		mpool_delete(pool, MPOOL_HOLD, spare);

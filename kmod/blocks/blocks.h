@@ -30,11 +30,13 @@
 /**
  * struct mpool_pool - one shared heap
  * @ref: one for the name, one for each open file, and passing ones
+ * @in_drafts: among the pools that are being made; under the registry's lock
  * @id: in the registry by id, while @listed
  * @name: in the registry by name, while @named
  * @listed: can be found; under the registry's lock
  * @named: can be joined by name; under the registry's lock
  * @members: clients that have joined and not left; under the registry's lock
+ * @retired: nobody can join it any more, and its memory has gone or is going
  * @uid: owner
  * @gid: group
  * @space: its memory. The lock there guards all that follows, and the pool's
@@ -49,11 +51,13 @@
  */
 struct mpool_pool {
 	struct kref ref;
+	struct list_head in_drafts;
 	struct mpool_key id;
 	struct mpool_name name;
 	bool listed;
 	bool named;
 	unsigned long members;
+	bool retired;
 	kuid_t uid;
 	kgid_t gid;
 
@@ -97,9 +101,8 @@ struct mpool_control {
  * @runs: the runs that it owns
  * @nr_runs: their number
  * @inbox: holds that it has yet to receive, oldest first
- * @inbox_length: those, and @arriving
+ * @inbox_length: those, and holds that enter it once their giver has lost access
  * @inbox_depth: the limit on @inbox_length
- * @arriving: holds that enter the inbox once their giver has lost access
  * @wait: woken when the inbox gains a hold
  * @account: its bytes
  * @used_blocks: its holds and its live slots
@@ -129,7 +132,6 @@ struct mpool_client {
 	struct list_head inbox;
 	u32 inbox_length;
 	u32 inbox_depth;
-	u32 arriving;
 	wait_queue_head_t wait;
 
 	struct mpool_account account;
@@ -222,11 +224,13 @@ struct mpool_hold {
  * @slots: their number
  * @nr_used: live slots outside @promoted; for a lease, as last counted
  * @nr_promoted: bits in @promoted
+ * @nr_parked: bits in @parked
  * @refs: the owner, and each of @blocks
  * @class: index in the pool's classes
  * @has_fresh: leased, with slots that the owner has not been told about
  * @used: live slots outside @promoted, unless leased
  * @promoted: slots that are not the owner's to use
+ * @parked: those of them that are free, but that its quota has no room for
  */
 struct mpool_run {
 	struct mpool_extent extent;
@@ -240,11 +244,13 @@ struct mpool_run {
 	u16 slots;
 	u16 nr_used;
 	u16 nr_promoted;
+	u16 nr_parked;
 	u16 refs;
 	u8 class;
 	bool has_fresh;
 	DECLARE_BITMAP(used, MEMPOOL_MAX_RUN_SLOTS);
 	DECLARE_BITMAP(promoted, MEMPOOL_MAX_RUN_SLOTS);
+	DECLARE_BITMAP(parked, MEMPOOL_MAX_RUN_SLOTS);
 };
 
 /* A published name. Only @uid and the pool's owner may remove it. */
@@ -376,15 +382,23 @@ struct mpool_hold *mpool_receive_begin(struct mpool_client *client,
 				       struct mempool_ioc_receive *arg);
 void mpool_receive_end(struct mpool_hold *hold, bool told);
 
+/* room.c */
+bool mpool_find_room_relock(struct mpool_client *client, int err);
+
 /* client.c */
 struct mpool_client *mpool_client_create(struct mpool_pool *pool, u32 flags);
 void mpool_client_destroy(struct mpool_client *client);
 int mpool_client_set_name(struct mpool_client *client, const char *name);
 
 /* pool.c */
+struct mpool_pool *mpool_pool_draft(const char *name,
+				    const struct mempool_config *config);
 struct mpool_pool *mpool_pool_create(const char *name,
 				     const struct mempool_config *config);
+void mpool_pool_retire(struct mpool_pool *pool);
 void mpool_pool_put(struct mpool_pool *pool);
+bool mpool_pool_matches(const struct mpool_pool *pool,
+			const struct mempool_config *config);
 bool mpool_pool_permits(const struct mpool_pool *pool, bool write);
 void mpool_pool_name(const struct mpool_pool *pool,
 		     char name[MEMPOOL_NAME_SIZE]);
@@ -392,35 +406,47 @@ void mpool_pool_name(const struct mpool_pool *pool,
 /* registry.c */
 int mpool_registry_init(const struct mempool_config *config);
 void mpool_registry_exit(void);
+struct mpool_pool *mpool_registry_draft(const char *name,
+					const struct mempool_config *config);
 bool mpool_registry_add(struct mpool_pool *pool);
 int mpool_registry_remove(const char *name, struct mpool_pool *successor);
 void mpool_registry_rejoin(struct mpool_pool *pool, bool member);
-struct mpool_pool *mpool_registry_join(const char *name, u32 flags);
+struct mpool_pool *mpool_registry_join(const char *name,
+				       const struct mempool_config *config,
+				       u32 flags);
 struct mpool_pool *mpool_registry_join_default(void);
 void mpool_registry_leave(struct mpool_pool *pool, bool member);
 struct mpool_pool *mpool_registry_next(u64 from);
 
 static inline void mpool_lock(struct mpool_pool *pool)
 {
-	mutex_lock(&pool->space.lock);
+	spin_lock(&pool->space.lock);
 }
 
 static inline void mpool_unlock(struct mpool_pool *pool)
 {
-	mutex_unlock(&pool->space.lock);
+	spin_unlock(&pool->space.lock);
 }
 
 static inline void mpool_pause_relock(struct mpool_pool *pool)
 {
-	mpool_unlock(pool);
-	cond_resched();
-	mpool_lock(pool);
+	mpool_space_pause_relock(&pool->space);
 }
 
-/* A zeroed record that counts as the pool's metadata, or NULL. */
+/* A zeroed record that counts against @client's limit on bytes, or an ERR_PTR(). */
+static inline void *mpool_new_for(struct mpool_client *client,
+				  enum mpool_record kind)
+{
+	return mpool_record_new(client->account.space, mpool_caches[kind],
+				client->account.payer);
+}
+
+/* The same for a kind that another limit bounds, but NULL if it fails. */
 static inline void *mpool_new(struct mpool_pool *pool, enum mpool_record kind)
 {
-	return mpool_record_new(&pool->space, mpool_caches[kind]);
+	void *record = mpool_record_new(&pool->space, mpool_caches[kind], NULL);
+
+	return IS_ERR(record) ? NULL : record;
 }
 
 static inline void mpool_delete(struct mpool_pool *pool, enum mpool_record kind,

@@ -25,6 +25,10 @@ struct mpool_client *mpool_client_create(struct mpool_pool *pool, u32 flags)
 	client->pool = pool;
 	client->account.space = &pool->space;
 	client->user = user;
+	/* The default pool is everybody's, so each user pays for its own part. */
+	client->account.payer = strcmp(pool->name.text, MEMPOOL_DEFAULT_NAME) ?
+					pool->space.user :
+					user;
 	client->pid = get_pid(task_tgid(current));
 	client->uid = current_fsuid();
 	INIT_LIST_HEAD(&client->holds);
@@ -56,6 +60,7 @@ static void let_go(struct mpool_client *client)
 	struct mpool_pool *pool = client->pool;
 	struct mpool_hold *hold;
 	struct mpool_run *run;
+	bool last;
 
 	mpool_lock(pool);
 	trace_mpool_reclaim(pool->id.value, client->id.value,
@@ -63,11 +68,6 @@ static void let_go(struct mpool_client *client)
 				    client->account.cached_bytes);
 	client->closing = true;
 	drop_name_locked(client);
-	while (client->arriving) {
-		mpool_unlock(pool);
-		wait_event(client->wait, !READ_ONCE(client->arriving));
-		mpool_lock(pool);
-	}
 
 	/* Runs first, so that no slot is made ready for this client again. */
 	while ((run = list_first_entry_or_null(&client->runs, struct mpool_run,
@@ -86,8 +86,11 @@ static void let_go(struct mpool_client *client)
 
 	mpool_control_sync_locked(client);
 	rb_erase(&client->id.node, &pool->clients);
-	pool->stats.clients--;
+	last = !--pool->stats.clients;
 	mpool_unlock(pool);
+	/* Nobody is left to use the warm pages again. */
+	if (last)
+		mpool_space_trim(&pool->space);
 }
 
 void mpool_client_destroy(struct mpool_client *client)

@@ -62,10 +62,16 @@ u32 mpool_control_cell_size(u32 slots)
 static struct control_page *add_page(struct mpool_client *client)
 {
 	u32 last = mpool_control_size(client->pool) / PAGE_SIZE - 1;
-	struct control_page *page = kzalloc(sizeof(*page), MPOOL_GFP);
+	struct mpool_account *account = &client->account;
+	struct control_page *page;
+	int err;
 
+	err = mpool_metadata_charge(account->space, account->payer, PAGE_COST);
+	if (err)
+		return ERR_PTR(err);
+	page = kzalloc(sizeof(*page), MPOOL_GFP);
 	if (!page)
-		return NULL;
+		goto uncharge;
 	page->page = alloc_page(MPOOL_GFP | __GFP_ZERO);
 	if (!page->page)
 		goto free;
@@ -73,21 +79,23 @@ static struct control_page *add_page(struct mpool_client *client)
 		     XA_LIMIT(0, last), MPOOL_GFP))
 		goto put;
 	INIT_LIST_HEAD(&page->link);
-	atomic64_add(PAGE_COST, &client->pool->space.metadata);
 	return page;
 
 put:
 	put_page(page->page);
 free:
 	kfree(page);
-	return NULL;
+uncharge:
+	mpool_metadata_uncharge(account->space, account->payer, PAGE_COST);
+	return ERR_PTR(-ENOMEM);
 }
 
 static void delete_page(struct mpool_client *client, struct control_page *page)
 {
 	xa_erase(&client->control.pages, page->index);
 	list_del(&page->link);
-	atomic64_sub(PAGE_COST, &client->pool->space.metadata);
+	mpool_metadata_uncharge(client->account.space, client->account.payer,
+				PAGE_COST);
 	put_page(page->page);
 	kfree(page);
 }
@@ -101,15 +109,15 @@ static struct control_page *page_with_room(struct mpool_client *client,
 
 	if (!control->counters) {
 		page = add_page(client);
-		if (!page)
-			return NULL;
+		if (IS_ERR(page))
+			return page;
 		/* Pairs with mpool_control_sync_locked(), which has no lock. */
 		smp_store_release(&control->counters, page_address(page->page));
 	}
 	if (!list_empty(partial))
 		return list_first_entry(partial, struct control_page, link);
 	page = add_page(client);
-	if (page) {
+	if (!IS_ERR(page)) {
 		page->cell_size = size;
 		list_add(&page->link, partial);
 	}
@@ -122,17 +130,19 @@ static struct control_page *page_with_room(struct mpool_client *client,
  * @size: from mpool_control_cell_size()
  * @cell: set to the offset in the area
  *
- * Return: the kernel's address for it, or NULL.
+ * Return: the kernel's address for it, or an ERR_PTR().
  */
 u8 *mpool_control_alloc(struct mpool_client *client, u32 size, u32 *cell)
 {
 	u32 cells = PAGE_SIZE / size, i;
 	struct control_page *page;
-	u8 *states = NULL;
+	u8 *states;
 
 	mutex_lock(&client->control.lock);
 	page = page_with_room(client, size);
-	if (page) {
+	if (IS_ERR(page)) {
+		states = ERR_CAST(page);
+	} else {
 		i = find_first_zero_bit(page->taken, cells);
 		__set_bit(i, page->taken);
 		if (bitmap_full(page->taken, cells))

@@ -21,10 +21,18 @@ int mpool_accept(struct mpool_client *client, u32 depth)
 	return 0;
 }
 
+static struct mpool_client *find_receiver(struct mpool_pool *pool, u64 id)
+{
+	struct mpool_client *client =
+		mpool_client_of(mpool_key_find(&pool->clients, id));
+
+	return client && !client->closing ? client : NULL;
+}
+
 static int check_receiver(struct mpool_client *to,
 			  const struct mpool_block *block)
 {
-	if (!to || to->closing)
+	if (!to)
 		return -ESRCH;
 	if (!to->inbox_depth)
 		return -ECONNREFUSED;
@@ -47,7 +55,7 @@ static int send_relock(struct mpool_client *from, struct mpool_hold *message,
 		return -EROFS;
 	if (grant && !own->writable)
 		return -EACCES;
-	to = mpool_client_of(mpool_key_find(&from->pool->clients, arg->client));
+	to = find_receiver(from->pool, arg->client);
 	err = check_receiver(to, own->block);
 	if (err)
 		return err;
@@ -60,10 +68,12 @@ static int send_relock(struct mpool_client *from, struct mpool_hold *message,
 	trace_mpool_send(from->pool->id.value, from->id.value, arg->client,
 			 arg->offset, own->block->size, arg->tag, give);
 	if (give) {
-		/* The receiver cannot end, or see it, until the giver is out. */
-		WRITE_ONCE(to->arriving, to->arriving + 1);
+		/* The receiver does not see it until the giver is out. */
 		mpool_hold_drop_relock(own);
-		WRITE_ONCE(to->arriving, to->arriving - 1);
+		/* If it has begun to end meanwhile, it drops the hold itself. */
+		if (mpool_is_isolated(from->pool) &&
+		    !find_receiver(from->pool, arg->client))
+			return 0;
 	}
 	list_add_tail(&message->in_inbox, &to->inbox);
 	wake_receiver(to);
@@ -75,13 +85,16 @@ int mpool_send(struct mpool_client *from, const struct mempool_ioc_send *arg,
 	       bool give)
 {
 	struct mpool_pool *pool = from->pool;
-	struct mpool_hold *message = mpool_new(pool, MPOOL_HOLD);
+	struct mpool_hold *message = mpool_new_for(from, MPOOL_HOLD);
 	int err;
 
-	if (!message)
-		return -ENOMEM;
+	if (IS_ERR(message))
+		return PTR_ERR(message);
 	mpool_lock(pool);
-	err = send_relock(from, message, arg, give);
+	do
+		err = send_relock(from, message, arg, give);
+	while (err == -EDQUOT &&
+	       mpool_find_room_relock(find_receiver(pool, arg->client), err));
 	mpool_unlock(pool);
 	if (err)
 		mpool_delete(pool, MPOOL_HOLD, message);

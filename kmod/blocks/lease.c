@@ -133,8 +133,8 @@ static int lease_new(struct mpool_client *client, struct mempool_ioc_lease *arg,
 	u32 cell;
 
 	states = mpool_control_alloc(client, most, &cell);
-	if (!states)
-		return -ENOMEM;
+	if (IS_ERR(states))
+		return PTR_ERR(states);
 
 	mpool_lock(pool);
 	run = mpool_run_obtain_relock(

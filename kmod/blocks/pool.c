@@ -2,27 +2,33 @@
 /* A pool's life and its permissions. */
 #include "blocks.h"
 
+static kgid_t wanted_group(const struct mempool_config *config)
+{
+	if (config->flags & MEMPOOL_POOL_SET_GID)
+		return make_kgid(current_user_ns(), config->gid);
+	return current_fsgid();
+}
+
 static int choose_group(struct mpool_pool *pool,
 			const struct mempool_config *config)
 {
-	pool->gid = current_fsgid();
+	pool->gid = wanted_group(config);
 	if (!(config->flags & MEMPOOL_POOL_SET_GID))
 		return 0;
-	pool->gid = make_kgid(current_user_ns(), config->gid);
 	if (!gid_valid(pool->gid))
 		return -EINVAL;
 	return in_group_p(pool->gid) || capable(CAP_CHOWN) ? 0 : -EPERM;
 }
 
 /**
- * mpool_pool_create() - make a pool that nobody can find yet
+ * mpool_pool_draft() - make a pool that has yet to be charged and committed
  * @name: a checked name, or an empty one
  * @config: settled by mpool_config_settle()
  *
  * Return: the pool with one reference, or an ERR_PTR().
  */
-struct mpool_pool *mpool_pool_create(const char *name,
-				     const struct mempool_config *config)
+struct mpool_pool *mpool_pool_draft(const char *name,
+				    const struct mempool_config *config)
 {
 	static atomic64_t last_id;
 	struct mpool_pool *pool;
@@ -32,6 +38,7 @@ struct mpool_pool *mpool_pool_create(const char *name,
 	if (!pool)
 		return ERR_PTR(-ENOMEM);
 	kref_init(&pool->ref);
+	INIT_LIST_HEAD(&pool->in_drafts);
 	pool->id.value = atomic64_inc_return(&last_id);
 	strscpy(pool->name.text, name, sizeof(pool->name.text));
 	pool->uid = current_fsuid();
@@ -49,13 +56,35 @@ struct mpool_pool *mpool_pool_create(const char *name,
 	return pool;
 }
 
+/* As mpool_pool_draft(), but complete. Nobody can find it yet. */
+struct mpool_pool *mpool_pool_create(const char *name,
+				     const struct mempool_config *config)
+{
+	struct mpool_pool *pool = mpool_pool_draft(name, config);
+	int err = IS_ERR(pool) ? 0 : mpool_space_commit(&pool->space);
+
+	if (!err)
+		return pool;
+	mpool_pool_put(pool);
+	return ERR_PTR(err);
+}
+
+/* Nobody can join any more, so observers are left nothing but the figures. */
+void mpool_pool_retire(struct mpool_pool *pool)
+{
+	pool->retired = true;
+	mpool_lock(pool);
+	mpool_drop_kept_data_relock(pool);
+	mpool_unlock(pool);
+	mpool_space_retire(&pool->space);
+}
+
 static void pool_destroy(struct kref *ref)
 {
 	struct mpool_pool *pool = container_of(ref, struct mpool_pool, ref);
 
-	mpool_lock(pool);
-	mpool_drop_kept_data_relock(pool);
-	mpool_unlock(pool);
+	if (!pool->retired)
+		mpool_pool_retire(pool);
 	mpool_space_destroy(&pool->space);
 	kfree(pool);
 }
@@ -63,6 +92,22 @@ static void pool_destroy(struct kref *ref)
 void mpool_pool_put(struct mpool_pool *pool)
 {
 	kref_put(&pool->ref, pool_destroy);
+}
+
+/* Whether settled @config would make this pool. A group counts only if it is set. */
+bool mpool_pool_matches(const struct mpool_pool *pool,
+			const struct mempool_config *config)
+{
+	const struct mempool_config *own = &pool->space.config;
+
+	if ((config->flags & MEMPOOL_POOL_SET_GID) &&
+	    !gid_eq(pool->gid, wanted_group(config)))
+		return false;
+	return own->flags == (config->flags & ~MEMPOOL_POOL_SET_GID) &&
+	       own->size == config->size && own->max == config->max &&
+	       own->quota == config->quota && own->policy == config->policy &&
+	       own->mode == config->mode &&
+	       !memcmp(own->classes, config->classes, sizeof(own->classes));
 }
 
 /*

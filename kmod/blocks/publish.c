@@ -45,6 +45,7 @@ int mpool_seal(struct mpool_client *client, u64 offset)
 		block->read_only = true;
 		block->refs++;
 		if (mpool_is_isolated(pool)) {
+			/* From all: only then can no pin hide among mappings. */
 			mpool_unlock(pool);
 			mpool_store_revoke(&pool->space, block->offset,
 					   block->offset + block->size, true);
@@ -103,22 +104,32 @@ static int add_hold_locked(struct mpool_client *client,
 	return 0;
 }
 
+static int hold_kept_locked(struct mpool_client *client, u64 offset,
+			    struct mpool_hold *spare)
+{
+	struct mpool_pool *pool = client->pool;
+	struct mpool_block *block = mpool_block_at_locked(pool, offset);
+
+	if (block && block->kept)
+		return add_hold_locked(client, block, spare, client->writable);
+	if (block ||
+	    mpool_is_live_slot(mpool_locate_locked(pool, offset), offset))
+		return -EPERM;
+	return -ENOENT;
+}
+
 int mpool_hold(struct mpool_client *client, u64 offset)
 {
 	struct mpool_pool *pool = client->pool;
-	struct mpool_hold *spare = mpool_new(pool, MPOOL_HOLD);
-	struct mpool_block *block;
-	int err = -ENOENT;
+	struct mpool_hold *spare = mpool_new_for(client, MPOOL_HOLD);
+	int err;
 
-	if (!spare)
-		return -ENOMEM;
+	if (IS_ERR(spare))
+		return PTR_ERR(spare);
 	mpool_lock(pool);
-	block = mpool_block_at_locked(pool, offset);
-	if (block && block->kept)
-		err = add_hold_locked(client, block, spare, client->writable);
-	else if (block ||
-		 mpool_is_live_slot(mpool_locate_locked(pool, offset), offset))
-		err = -EPERM;
+	do
+		err = hold_kept_locked(client, offset, spare);
+	while (mpool_find_room_relock(client, err));
 	mpool_unlock(pool);
 	if (err)
 		mpool_delete(pool, MPOOL_HOLD, spare);
@@ -161,9 +172,9 @@ int mpool_publish(struct mpool_client *client,
 
 	if (err)
 		return err;
-	label = mpool_new(pool, MPOOL_LABEL);
-	if (!label)
-		return -ENOMEM;
+	label = mpool_new_for(client, MPOOL_LABEL);
+	if (IS_ERR(label))
+		return PTR_ERR(label);
 	strscpy(label->name.text, arg->name, sizeof(label->name.text));
 	label->uid = current_fsuid();
 	label->writable = arg->flags & MEMPOOL_WRITABLE;
@@ -243,11 +254,13 @@ struct mpool_block *mpool_lookup_begin(struct mpool_client *client,
 
 	if (err)
 		return ERR_PTR(err);
-	hold = mpool_new(pool, MPOOL_HOLD);
-	if (!hold)
-		return ERR_PTR(-ENOMEM);
+	hold = mpool_new_for(client, MPOOL_HOLD);
+	if (IS_ERR(hold))
+		return ERR_CAST(hold);
 	mpool_lock(pool);
-	block = lookup_locked(client, arg, hold);
+	do
+		block = lookup_locked(client, arg, hold);
+	while (IS_ERR(block) && mpool_find_room_relock(client, PTR_ERR(block)));
 	mpool_unlock(pool);
 	if (IS_ERR(block))
 		mpool_delete(pool, MPOOL_HOLD, hold);
@@ -283,7 +296,7 @@ void mpool_drop_kept_data_relock(struct mpool_pool *pool)
 	while (pool->labels.rb_node) {
 		unpublish_relock(pool, rb_entry(pool->labels.rb_node,
 						struct mpool_label, name.node));
-		cond_resched();
+		mpool_pause_relock(pool);
 	}
 	while ((range = mpool_range_next(&pool->space.heap.head))) {
 		place = mpool_locate_locked(pool, range->start);
@@ -291,6 +304,6 @@ void mpool_drop_kept_data_relock(struct mpool_pool *pool)
 			place.block = rb_entry(place.run->blocks.rb_node,
 					       struct mpool_block, in_run.node);
 		mpool_unkeep_relock(pool, place.block);
-		cond_resched();
+		mpool_pause_relock(pool);
 	}
 }

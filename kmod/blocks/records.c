@@ -2,17 +2,19 @@
 /* A slab cache for each kind of record. */
 #include "blocks.h"
 
+#define RECORD_CACHE(type) mpool_record_cache(#type, sizeof(struct type))
+
 struct kmem_cache *mpool_caches[MPOOL_RECORDS];
 
 int mpool_records_init(void)
 {
 	int kind;
 
-	mpool_caches[MPOOL_BLOCK] = KMEM_CACHE(mpool_block, SLAB_ACCOUNT);
-	mpool_caches[MPOOL_HOLD] = KMEM_CACHE(mpool_hold, SLAB_ACCOUNT);
-	mpool_caches[MPOOL_RUN] = KMEM_CACHE(mpool_run, SLAB_ACCOUNT);
-	mpool_caches[MPOOL_LABEL] = KMEM_CACHE(mpool_label, SLAB_ACCOUNT);
-	mpool_caches[MPOOL_CLIENT] = KMEM_CACHE(mpool_client, SLAB_ACCOUNT);
+	mpool_caches[MPOOL_BLOCK] = RECORD_CACHE(mpool_block);
+	mpool_caches[MPOOL_HOLD] = RECORD_CACHE(mpool_hold);
+	mpool_caches[MPOOL_RUN] = RECORD_CACHE(mpool_run);
+	mpool_caches[MPOOL_LABEL] = RECORD_CACHE(mpool_label);
+	mpool_caches[MPOOL_CLIENT] = RECORD_CACHE(mpool_client);
 	for (kind = 0; kind < MPOOL_RECORDS; kind++) {
 		if (!mpool_caches[kind]) {
 			mpool_records_exit();

@@ -2,9 +2,10 @@
 /* The list of pools: adding, finding, joining, leaving and removing. */
 #include "blocks.h"
 
-/* Guards both trees, and each pool's listed, named and members. */
-static DEFINE_MUTEX(registry_lock);
+/* Guards the trees, the drafts, and each pool's listed, named and members. */
+static DEFINE_SPINLOCK(registry_lock);
 static struct rb_root pools_by_id, pools_by_name;
+static LIST_HEAD(drafts);
 
 static struct mpool_pool *pool_of(struct mpool_key *id)
 {
@@ -19,6 +20,7 @@ static struct mpool_pool *find_by_name(const char *name)
 
 static void enlist(struct mpool_pool *pool)
 {
+	list_del_init(&pool->in_drafts);
 	mpool_key_add(&pools_by_id, &pool->id, pool->id.value);
 	pool->listed = true;
 	if (!pool->name.text[0])
@@ -28,12 +30,17 @@ static void enlist(struct mpool_pool *pool)
 	WRITE_ONCE(pool->named, true);
 }
 
-static void delist_if_unreachable(struct mpool_pool *pool)
+/* If so, the caller retires the pool once it has let go of the lock. */
+static bool delist_if_unreachable(struct mpool_pool *pool)
 {
-	if (pool->listed && !pool->named && !pool->members) {
-		rb_erase(&pool->id.node, &pools_by_id);
-		pool->listed = false;
-	}
+	if (pool->named || pool->members)
+		return false;
+	list_del_init(&pool->in_drafts);
+	if (!pool->listed)
+		return false;
+	rb_erase(&pool->id.node, &pools_by_id);
+	pool->listed = false;
+	return true;
 }
 
 /* The caller puts the name's reference, once it has let go of the lock. */
@@ -41,7 +48,6 @@ static void unname(struct mpool_pool *pool)
 {
 	rb_erase(&pool->name.node, &pools_by_name);
 	WRITE_ONCE(pool->named, false);
-	delist_if_unreachable(pool);
 }
 
 static void join(struct mpool_pool *pool, bool member)
@@ -57,17 +63,19 @@ static void join(struct mpool_pool *pool, bool member)
  */
 void mpool_registry_leave(struct mpool_pool *pool, bool member)
 {
-	bool expired;
+	bool expired, unreachable;
 
-	mutex_lock(&registry_lock);
+	spin_lock(&registry_lock);
 	pool->members -= member;
 	expired = pool->named && !pool->members &&
 		  (pool->space.config.flags & MEMPOOL_POOL_TRANSIENT);
 	if (expired)
 		unname(pool);
-	delist_if_unreachable(pool);
-	mutex_unlock(&registry_lock);
+	unreachable = delist_if_unreachable(pool);
+	spin_unlock(&registry_lock);
 
+	if (unreachable)
+		mpool_pool_retire(pool);
 	if (expired)
 		mpool_pool_put(pool);
 	mpool_pool_put(pool);
@@ -76,26 +84,39 @@ void mpool_registry_leave(struct mpool_pool *pool, bool member)
 /* Join a pool that the caller has a reference to. */
 void mpool_registry_rejoin(struct mpool_pool *pool, bool member)
 {
-	mutex_lock(&registry_lock);
+	spin_lock(&registry_lock);
 	join(pool, member);
-	mutex_unlock(&registry_lock);
+	spin_unlock(&registry_lock);
+}
+
+/* Whether one who came to create a pool with @config will have @pool instead. */
+static bool will_do(const struct mpool_pool *pool,
+		    const struct mempool_config *config, u32 flags)
+{
+	if (flags & MEMPOOL_OPEN_EXACT)
+		return mpool_pool_matches(pool, config);
+	return !(config->flags & MEMPOOL_POOL_ISOLATED) ||
+	       mpool_is_isolated(pool);
 }
 
 /**
  * mpool_registry_join() - join a pool, if the caller may
  * @name: its name, or '@' and its id
+ * @config: what the caller would create it with, settled; or NULL
  * @flags: &enum mempool_open_flags
  *
  * Return: the pool, or an ERR_PTR().
  */
-struct mpool_pool *mpool_registry_join(const char *name, u32 flags)
+struct mpool_pool *mpool_registry_join(const char *name,
+				       const struct mempool_config *config,
+				       u32 flags)
 {
 	bool member = !(flags & MEMPOOL_OPEN_OBSERVE);
 	struct mpool_pool *pool;
 	int err = 0;
 	u64 id;
 
-	mutex_lock(&registry_lock);
+	spin_lock(&registry_lock);
 	if (name[0] != '@')
 		pool = find_by_name(name);
 	else if (!kstrtou64(name + 1, 10, &id))
@@ -108,9 +129,11 @@ struct mpool_pool *mpool_registry_join(const char *name, u32 flags)
 		err = -EEXIST;
 	else if (!mpool_pool_permits(pool, mpool_wants_write(flags)))
 		err = -EACCES;
+	else if (config && !will_do(pool, config, flags))
+		err = -EEXIST;
 	else
 		join(pool, member);
-	mutex_unlock(&registry_lock);
+	spin_unlock(&registry_lock);
 	return err ? ERR_PTR(err) : pool;
 }
 
@@ -118,10 +141,10 @@ struct mpool_pool *mpool_registry_join_default(void)
 {
 	struct mpool_pool *pool;
 
-	mutex_lock(&registry_lock);
+	spin_lock(&registry_lock);
 	pool = find_by_name(MEMPOOL_DEFAULT_NAME);
 	join(pool, true);
-	mutex_unlock(&registry_lock);
+	spin_unlock(&registry_lock);
 	return pool;
 }
 
@@ -136,11 +159,11 @@ struct mpool_pool *mpool_registry_next(u64 from)
 	struct mpool_pool *pool;
 
 	for (;;) {
-		mutex_lock(&registry_lock);
+		spin_lock(&registry_lock);
 		pool = pool_of(mpool_key_from(&pools_by_id, from));
 		if (pool)
 			kref_get(&pool->ref);
-		mutex_unlock(&registry_lock);
+		spin_unlock(&registry_lock);
 		if (!pool || mpool_pool_permits(pool, false))
 			return pool;
 		from = pool->id.value + 1;
@@ -149,37 +172,89 @@ struct mpool_pool *mpool_registry_next(u64 from)
 	}
 }
 
-/* Let others find a new pool. Returns false if its name is taken. */
+static struct mpool_pool *find_twin(const struct mpool_pool *own,
+				    const struct mempool_config *config)
+{
+	struct mpool_pool *pool;
+
+	list_for_each_entry(pool, &drafts, in_drafts)
+		if (!strcmp(pool->name.text, own->name.text) &&
+		    uid_eq(pool->uid, own->uid) &&
+		    gid_eq(pool->gid, own->gid) &&
+		    pool->space.user == own->space.user &&
+		    pool->space.locker == own->space.locker &&
+		    mpool_pool_matches(pool, config))
+			return pool;
+	return NULL;
+}
+
+/**
+ * mpool_registry_draft() - begin to make a pool, as its first member
+ * @name: a checked name, or an empty one
+ * @config: settled by mpool_config_settle()
+ *
+ * Those who make the same pool at the same time get the same draft, so that it
+ * is charged and committed once. Each goes on to mpool_space_commit(), and the
+ * first to reach mpool_registry_add() is the pool's creator.
+ *
+ * Return: the pool, or an ERR_PTR(); -EEXIST if the name is taken.
+ */
+struct mpool_pool *mpool_registry_draft(const char *name,
+					const struct mempool_config *config)
+{
+	struct mpool_pool *own = mpool_pool_draft(name, config), *pool;
+
+	if (IS_ERR(own))
+		return own;
+	spin_lock(&registry_lock);
+	pool = find_by_name(name)     ? ERR_PTR(-EEXIST) :
+	       find_twin(own, config) ?:
+					own;
+	if (pool == own && name[0])
+		list_add(&own->in_drafts, &drafts);
+	if (!IS_ERR(pool))
+		join(pool, true);
+	spin_unlock(&registry_lock);
+	mpool_pool_put(own);
+	return pool;
+}
+
+/* Let others find a draft. Returns false if another has been first. */
 bool mpool_registry_add(struct mpool_pool *pool)
 {
 	bool taken;
 
-	mutex_lock(&registry_lock);
-	taken = find_by_name(pool->name.text);
+	spin_lock(&registry_lock);
+	taken = pool->listed || find_by_name(pool->name.text);
 	if (!taken)
 		enlist(pool);
-	mutex_unlock(&registry_lock);
+	spin_unlock(&registry_lock);
 	return !taken;
 }
 
 /* Take a name from the caller's pool, and give it to @successor, if any. */
 int mpool_registry_remove(const char *name, struct mpool_pool *successor)
 {
+	bool unreachable = false;
 	struct mpool_pool *pool;
 	int err = 0;
 
-	mutex_lock(&registry_lock);
+	spin_lock(&registry_lock);
 	pool = find_by_name(name);
 	if (!pool)
 		err = -ENOENT;
 	else if (!mpool_pool_is_mine(pool))
 		err = -EPERM;
-	else
+	if (!err) {
 		unname(pool);
-	if (!err && successor)
-		enlist(successor);
-	mutex_unlock(&registry_lock);
+		unreachable = delist_if_unreachable(pool);
+		if (successor)
+			enlist(successor);
+	}
+	spin_unlock(&registry_lock);
 
+	if (unreachable)
+		mpool_pool_retire(pool);
 	if (!err)
 		mpool_pool_put(pool);
 	return err;
@@ -204,6 +279,7 @@ void mpool_registry_exit(void)
 
 	while ((pool = pool_of(mpool_key_from(&pools_by_id, 0)))) {
 		unname(pool);
+		delist_if_unreachable(pool);
 		mpool_pool_put(pool);
 		cond_resched();
 	}

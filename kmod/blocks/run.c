@@ -11,9 +11,10 @@
 
 #define NOT_READY 0
 
-static u64 ready_key(u64 owner, int class, bool leased)
+static u64 ready_key(u64 owner, int class, bool leased, bool parked)
 {
-	return ((owner * MEMPOOL_MAX_CLASSES + class) * 2 + leased) + 1;
+	return (owner * MEMPOOL_MAX_CLASSES + class) * 4 + leased * 2 + parked +
+	       1;
 }
 
 static u64 key_of(const struct mpool_pool *pool, const struct mpool_run *run)
@@ -24,10 +25,10 @@ static u64 key_of(const struct mpool_pool *pool, const struct mpool_run *run)
 		ready = run->has_fresh;
 	else if (!run->owner)
 		ready &= run->refs && !mpool_is_isolated(pool);
-	if (!ready)
+	if (!ready && !run->nr_parked)
 		return NOT_READY;
 	return ready_key(run->owner ? run->owner->id.value : 0, run->class,
-			 run->states);
+			 run->states, !ready);
 }
 
 /**
@@ -66,13 +67,73 @@ void mpool_run_count_locked(struct mpool_pool *pool, struct mpool_run *run,
 		mpool_key_add(&pool->ready_runs, &run->ready, key);
 }
 
+enum slot_use {
+	SLOT_FREE,
+	SLOT_LIVE,
+	SLOT_PROMOTED
+};
+
+static void set_slot(struct mpool_pool *pool, struct mpool_run *run,
+		     unsigned int slot, enum slot_use use)
+{
+	mpool_run_count_locked(pool, run, -1);
+	__assign_bit(slot, run->promoted, use == SLOT_PROMOTED);
+	run->nr_promoted = bitmap_weight(run->promoted, MEMPOOL_MAX_RUN_SLOTS);
+	if (run->states) {
+		/*
+		 * Pairs with the library's mempool__scan_run(), which takes no
+		 * lock of ours: the last holder is done before the next begins.
+		 */
+		smp_store_release(&run->states[slot],
+				  use == SLOT_FREE ? MEMPOOL_SLOT_FRESH :
+						     MEMPOOL_SLOT_KERNEL);
+		run->has_fresh |= use == SLOT_FREE;
+		run->nr_used =
+			min_t(u16, run->nr_used, run->slots - run->nr_promoted);
+	} else {
+		__assign_bit(slot, run->used, use == SLOT_LIVE);
+		run->nr_used = bitmap_weight(run->used, MEMPOOL_MAX_RUN_SLOTS);
+	}
+	mpool_run_count_locked(pool, run, 1);
+}
+
+static bool quota_has_slot(const struct mpool_run *run)
+{
+	return !mpool_check_quota_locked(&run->owner->account, run->slot_size);
+}
+
+/* Returns whether the owner's quota had room for any of the parked slots. */
+static bool unpark(struct mpool_pool *pool, struct mpool_run *run)
+{
+	unsigned int slot, before = run->nr_parked;
+
+	for_each_set_bit(slot, run->parked, run->slots) {
+		if (!quota_has_slot(run))
+			break;
+		__clear_bit(slot, run->parked);
+		run->nr_parked--;
+		set_slot(pool, run, slot, SLOT_FREE);
+	}
+	return run->nr_parked < before;
+}
+
+static struct mpool_run *find_ready(struct mpool_pool *pool, u64 key)
+{
+	return mpool_entry(mpool_key_find(&pool->ready_runs, key),
+			   struct mpool_run, ready);
+}
+
 /* A run of @owner's, or with 0 an orphan, that has a slot to offer. */
 struct mpool_run *mpool_run_ready_locked(struct mpool_pool *pool, u64 owner,
 					 int class, bool leased)
 {
-	return mpool_entry(mpool_key_find(&pool->ready_runs,
-					  ready_key(owner, class, leased)),
-			   struct mpool_run, ready);
+	struct mpool_run *run;
+
+	run = find_ready(pool, ready_key(owner, class, leased, false));
+	if (run || !pool->space.config.quota)
+		return run;
+	run = find_ready(pool, ready_key(owner, class, leased, true));
+	return run && unpark(pool, run) ? run : NULL;
 }
 
 static void own(struct mpool_client *client, struct mpool_run *run)
@@ -90,10 +151,13 @@ static struct mpool_run *adopt(struct mpool_client *client, int class, u32 most)
 	u64 bytes;
 
 	run = mpool_run_ready_locked(client->pool, 0, class, false);
-	if (!run || run->slots > most)
+	if (!run || run->slots > most ||
+	    !mpool_store_is_sound(&client->pool->space, run->extent.range.start,
+				  mpool_range_end(&run->extent.range)))
 		return NULL;
 	bytes = run->extent.range.size - (u64)run->nr_promoted * run->slot_size;
-	if (mpool_check_quota_locked(&client->account, bytes))
+	if (mpool_check_quota_locked(&client->account, bytes) ||
+	    mpool_take_over_bill_locked(&client->account, &run->extent))
 		return NULL;
 	own(client, run);
 	return run;
@@ -123,10 +187,10 @@ struct mpool_run *mpool_run_obtain_relock(struct mpool_client *client,
 	if (run)
 		return run;
 	mpool_unlock(pool);
-	run = mpool_new(pool, MPOOL_RUN);
+	run = mpool_new_for(client, MPOOL_RUN);
 	mpool_lock(pool);
-	if (!run)
-		return ERR_PTR(-ENOMEM);
+	if (IS_ERR(run))
+		return run;
 
 	/* It has no slots until its pages are committed. */
 	run->extent.is_run = true;
@@ -159,6 +223,7 @@ static void run_put_relock(struct mpool_pool *pool, struct mpool_run *run)
 void mpool_run_disown_relock(struct mpool_pool *pool, struct mpool_run *run)
 {
 	struct mpool_range *range = &run->extent.range;
+	struct mpool_client *owner = run->owner;
 
 	mpool_run_count_locked(pool, run, -1);
 	list_del(&run->in_owner);
@@ -166,46 +231,18 @@ void mpool_run_disown_relock(struct mpool_pool *pool, struct mpool_run *run)
 	run->owner = NULL;
 	run->nr_used = 0;
 	bitmap_zero(run->used, MEMPOOL_MAX_RUN_SLOTS);
+	bitmap_andnot(run->promoted, run->promoted, run->parked,
+		      MEMPOOL_MAX_RUN_SLOTS);
+	bitmap_zero(run->parked, MEMPOOL_MAX_RUN_SLOTS);
+	run->nr_promoted -= run->nr_parked;
+	run->nr_parked = 0;
 	mpool_run_count_locked(pool, run, 1);
 	mpool_signal_room_locked(&pool->space);
 
-	if (mpool_is_isolated(pool)) {
-		mpool_unlock(pool);
-		mpool_store_revoke(&pool->space, range->start,
-				   mpool_range_end(range), false);
-		mpool_lock(pool);
-	}
+	if (mpool_is_isolated(pool))
+		mpool_revoke_relock(&owner->account, range->start,
+				    mpool_range_end(range), false);
 	run_put_relock(pool, run);
-}
-
-enum slot_use {
-	SLOT_FREE,
-	SLOT_LIVE,
-	SLOT_PROMOTED
-};
-
-static void set_slot(struct mpool_pool *pool, struct mpool_run *run,
-		     unsigned int slot, enum slot_use use)
-{
-	mpool_run_count_locked(pool, run, -1);
-	__assign_bit(slot, run->promoted, use == SLOT_PROMOTED);
-	run->nr_promoted = bitmap_weight(run->promoted, MEMPOOL_MAX_RUN_SLOTS);
-	if (run->states) {
-		/*
-		 * Pairs with the library's mempool__scan_run(), which takes no
-		 * lock of ours: the last holder is done before the next begins.
-		 */
-		smp_store_release(&run->states[slot],
-				  use == SLOT_FREE ? MEMPOOL_SLOT_FRESH :
-						     MEMPOOL_SLOT_KERNEL);
-		run->has_fresh |= use == SLOT_FREE;
-		run->nr_used =
-			min_t(u16, run->nr_used, run->slots - run->nr_promoted);
-	} else {
-		__assign_bit(slot, run->used, use == SLOT_LIVE);
-		run->nr_used = bitmap_weight(run->used, MEMPOOL_MAX_RUN_SLOTS);
-	}
-	mpool_run_count_locked(pool, run, 1);
 }
 
 /* The slot of @class that @client freed last, if it is still free and its. */
@@ -288,13 +325,17 @@ int mpool_slot_alloc_relock(struct mpool_client *client, int class, bool zero,
 	if (IS_ERR(run))
 		return PTR_ERR(run);
 	*offset = mpool_slot_offset(run, place.slot);
-	if (zero) {
+	if (zero || !mpool_store_is_sound(&pool->space, *offset,
+					  *offset + run->slot_size)) {
 		/* Out of reach, so that it cannot change hands meanwhile. */
 		set_slot(pool, run, place.slot, SLOT_PROMOTED);
+		client->account.reserved_bytes += run->slot_size;
 		mpool_unlock(pool);
 		err = mpool_store_fill(&pool->space, *offset,
-				       *offset + run->slot_size, MPOOL_ZERO);
+				       *offset + run->slot_size,
+				       zero ? MPOOL_ZERO : MPOOL_REPAIR);
 		mpool_lock(pool);
+		client->account.reserved_bytes -= run->slot_size;
 		if (err) {
 			mpool_slot_free_relock(pool, run, place.slot);
 			return err;
@@ -304,6 +345,13 @@ int mpool_slot_alloc_relock(struct mpool_client *client, int class, bool zero,
 	return 0;
 }
 
+/* The kernel keeps no run for its owner once none of its slots is in use. */
+static bool is_idle(const struct mpool_run *run)
+{
+	return !run->states && !run->nr_used &&
+	       run->nr_promoted == run->nr_parked;
+}
+
 void mpool_slot_free_relock(struct mpool_pool *pool, struct mpool_run *run,
 			    unsigned int slot)
 {
@@ -311,9 +359,25 @@ void mpool_slot_free_relock(struct mpool_pool *pool, struct mpool_run *run,
 	mpool_signal_room_locked(&pool->space);
 	if (!run->owner || run->states)
 		return;
-	if (run->nr_used || run->nr_promoted)
-		remember(run->owner, run, slot);
+	if (is_idle(run))
+		mpool_run_disown_relock(pool, run);
 	else
+		remember(run->owner, run, slot);
+}
+
+/* A slot left its owner's quota when it was passed on, and may not fit again. */
+static void give_back_relock(struct mpool_pool *pool, struct mpool_run *run,
+			     unsigned int slot)
+{
+	if (!run->owner || quota_has_slot(run)) {
+		mpool_slot_free_relock(pool, run, slot);
+		return;
+	}
+	mpool_run_count_locked(pool, run, -1);
+	__set_bit(slot, run->parked);
+	run->nr_parked++;
+	mpool_run_count_locked(pool, run, 1);
+	if (is_idle(run))
 		mpool_run_disown_relock(pool, run);
 }
 
@@ -333,20 +397,24 @@ void mpool_slot_return_relock(struct mpool_pool *pool,
 			      struct mpool_block *block)
 {
 	struct mpool_run *run = block->run;
-	u64 start = block->offset;
+	u64 start = block->offset, end = start + block->size;
+	unsigned int how = 0;
 	int err = 0;
 
 	rb_erase(&block->in_run.node, &run->blocks);
-	if (mpool_is_isolated(pool) && run->owner) {
+	if (mpool_is_isolated(pool))
+		how = MPOOL_ZERO | MPOOL_CUT_PINS;
+	else if (!mpool_store_is_sound(&pool->space, start, end))
+		how = MPOOL_REPAIR;
+	if (how && run->owner) {
 		mpool_unlock(pool);
-		err = mpool_store_fill(&pool->space, start, start + block->size,
-				       MPOOL_ZERO | MPOOL_CUT_PINS);
+		err = mpool_store_fill(&pool->space, start, end, how);
 		mpool_lock(pool);
 	}
 	/* A slot that could not be scrubbed stays out of use. */
 	if (!err)
-		mpool_slot_free_relock(pool, run,
-				       (u32)(start - run->extent.range.start) /
-					       run->slot_size);
+		give_back_relock(pool, run,
+				 (u32)(start - run->extent.range.start) /
+					 run->slot_size);
 	run_put_relock(pool, run);
 }

@@ -6,38 +6,30 @@
 #include <linux/hrtimer.h>
 #include <linux/wait.h>
 
-#include <mempool/ioctl.h>
-
-/* Sets @deadline for mpool_wait(); to 0 if the caller will not wait. */
-static inline int mpool_deadline(s64 timeout_ns, ktime_t *deadline)
-{
-	if (timeout_ns == MEMPOOL_FOREVER)
-		*deadline = KTIME_MAX;
-	else if (timeout_ns > 0)
-		*deadline = ktime_add_safe(ktime_get(), timeout_ns);
-	else
-		*deadline = 0;
-	return timeout_ns < MEMPOOL_FOREVER ? -EINVAL : 0;
-}
+int mpool_deadline(s64 timeout_ns, ktime_t *deadline);
+int mpool_interrupted(ktime_t deadline);
+void mpool_waits_exit(void);
 
 /*
- * Sleep until @condition holds, a signal comes or @deadline passes. A wait with
- * no deadline starts again after a signal that ran no handler.
+ * Sleep until @condition holds, a signal comes or @deadline passes. The ioctl
+ * must return an error as it is, having changed nothing: unless a handler runs
+ * it is then made again, and mpool_deadline() gives it the same deadline.
  */
-#define mpool_wait(queue, condition, deadline)                         \
-	((deadline) == KTIME_MAX ?                                     \
-		 (wait_event_interruptible(queue, condition) ?         \
-			  -ERESTARTNOHAND :                            \
-			  0) :                                         \
-		 mpool_timed_error(wait_event_interruptible_hrtimeout( \
-			 queue, condition,                             \
-			 max_t(ktime_t, ktime_sub(deadline, ktime_get()), 0))))
+#define mpool_wait(queue, condition, deadline)                               \
+	mpool_wait_error(                                                    \
+		(deadline) == KTIME_MAX ?                                    \
+			wait_event_interruptible(queue, condition) :         \
+			wait_event_interruptible_hrtimeout(                  \
+				queue, condition,                            \
+				max_t(ktime_t,                               \
+				      ktime_sub(deadline, ktime_get()), 0)), \
+		deadline)
 
-static inline int mpool_timed_error(int err)
+static inline int mpool_wait_error(int err, ktime_t deadline)
 {
 	if (err == -ETIME)
 		return -ETIMEDOUT;
-	return err ? -EINTR : 0;
+	return err ? mpool_interrupted(deadline) : 0;
 }
 
 #endif /* MPOOL_WAIT_H */

@@ -46,3 +46,8 @@ int mpool_ioctl_end_lease(struct mpool_call *call)
 
 	return mpool_end_lease(call->client, arg->offset);
 }
+
+int mpool_ioctl_trim(struct mpool_call *call)
+{
+	return mpool_space_trim(&call->client->pool->space);
+}

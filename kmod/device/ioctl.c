@@ -14,15 +14,13 @@ enum {
 	IN_BATCH = BIT(2),
 };
 
-/*
- * Version 1.0 of each structure is its least size. When one grows, give it a
- * least size of its own here.
- */
+/* The least size of a structure is that of the first release that had it. */
 struct command {
 	int (*handler)(struct mpool_call *call);
 	u16 size;
+	u16 least;
 	u16 rules;
-	u32 flags;
+	u16 flags;
 };
 
 union argument {
@@ -48,22 +46,29 @@ union argument {
 	struct mempool_ioc_reopen reopen;
 	struct mempool_ioc_resize resize;
 	struct mempool_ioc_send send;
+	struct mempool_ioc_trim trim;
 	struct mempool_stats stats;
 };
 
 static int mpool_ioctl_batch(struct mpool_call *call);
 
-#define COMMAND(number, name, member, who, known_flags)       \
-	[MEMPOOL_IOC_##number - FIRST_COMMAND] = {            \
-		.handler = mpool_ioctl_##name,                \
-		.size = sizeof_field(union argument, member), \
-		.rules = who,                                 \
-		.flags = known_flags,                         \
+#define GROWN_COMMAND(number, name, member, who, known_flags, first_size) \
+	[MEMPOOL_IOC_##number - FIRST_COMMAND] = {                        \
+		.handler = mpool_ioctl_##name,                            \
+		.size = sizeof_field(union argument, member),             \
+		.least = first_size,                                      \
+		.rules = who,                                             \
+		.flags = known_flags,                                     \
 	}
+
+#define COMMAND(number, name, member, who, known_flags)       \
+	GROWN_COMMAND(number, name, member, who, known_flags, \
+		      sizeof_field(union argument, member))
 
 static const struct command commands[] = {
 	COMMAND(INFO, info, info, 0, 0),
-	COMMAND(STATS, stats, stats, 0, 0),
+	GROWN_COMMAND(STATS, stats, stats, 0, 0,
+		      offsetof(struct mempool_stats, warm_bytes)),
 	COMMAND(ALLOC, alloc, alloc, FOR_WRITERS | IN_BATCH,
 		MEMPOOL_ALLOC_ZERO | MEMPOOL_ALLOC_DIRECT | MEMPOOL_ALLOC_AT),
 	COMMAND(FREE, free, offset, FOR_CLIENTS | IN_BATCH, 0),
@@ -71,7 +76,8 @@ static const struct command commands[] = {
 	COMMAND(QUERY, query, block, 0, 0),
 	COMMAND(OPEN, open, open, 0,
 		MEMPOOL_OPEN_READ_ONLY | MEMPOOL_OPEN_OBSERVE |
-			MEMPOOL_OPEN_INHERIT | MEMPOOL_OPEN_EXCL),
+			MEMPOOL_OPEN_INHERIT | MEMPOOL_OPEN_EXCL |
+			MEMPOOL_OPEN_EXACT),
 	COMMAND(REMOVE, remove, name, 0, 0),
 	COMMAND(LIST, list, list, 0, 0),
 	COMMAND(CLIENT, client, client_info, 0, MEMPOOL_CLIENT_NEXT),
@@ -92,15 +98,18 @@ static const struct command commands[] = {
 	COMMAND(MAP, map, map, 0, MEMPOOL_MAP_DIRECT),
 	COMMAND(CHECK, check, check, 0, 0),
 	COMMAND(REOPEN, reopen, reopen, 0, 0),
+	COMMAND(TRIM, trim, trim, FOR_WRITERS, 0),
 };
 
 static const struct command *find_command(unsigned int number)
 {
 	unsigned int index = number - FIRST_COMMAND;
+	const struct command *command;
 
 	if (index >= ARRAY_SIZE(commands))
 		return NULL;
-	return &commands[array_index_nospec(index, ARRAY_SIZE(commands))];
+	command = &commands[array_index_nospec(index, ARRAY_SIZE(commands))];
+	return command->handler ? command : NULL;
 }
 
 static int dispatch(struct mpool_client *client, const struct command *command,
@@ -112,10 +121,11 @@ static int dispatch(struct mpool_client *client, const struct command *command,
 
 	if (get_user(argsz, (u32 __user *)user))
 		return -EFAULT;
-	if (argsz < command->size)
+	if (argsz < command->least)
 		return -EINVAL;
 	if (argsz > PAGE_SIZE)
 		return -E2BIG;
+	call.size = min_t(size_t, call.size, argsz);
 	err = copy_struct_from_user(arg, command->size, user, argsz);
 	if (err)
 		return err;
@@ -138,7 +148,7 @@ static int mpool_ioctl_batch(struct mpool_call *call)
 	if (batch.reserved)
 		return -EOPNOTSUPP;
 	if (!command || !(command->rules & IN_BATCH) ||
-	    batch.item_size < command->size)
+	    batch.item_size < command->least)
 		return -EINVAL;
 	if (batch.count > MEMPOOL_MAX_BATCH)
 		return -EMSGSIZE;

@@ -13,8 +13,14 @@
 #include <linux/file.h>
 #include <linux/module.h>
 #include <linux/shmem_fs.h>
+#include <linux/userfaultfd_k.h>
 
 #include "device.h"
+
+/* The most pages that one fault maps. They must share a page table. */
+#define WINDOW_PAGES 64UL
+
+static_assert(PTRS_PER_PTE % WINDOW_PAGES == 0);
 
 static int view_release(struct inode *inode, struct file *view)
 {
@@ -52,28 +58,116 @@ static struct mpool_client *client_of(const struct vm_area_struct *vma)
 	return file->private_data;
 }
 
+/**
+ * struct grant - the pages around one that a client has the same right to
+ * @start: first byte
+ * @end: past the last
+ * @write: the right includes writing
+ */
+struct grant {
+	u64 start;
+	u64 end;
+	bool write;
+};
+
+/* Returns false if @client may not touch the page at @index of an isolated pool. */
+static bool find_grant_locked(struct mpool_client *client, pgoff_t index,
+			      struct grant *grant)
+{
+	u64 offset = (u64)index << PAGE_SHIFT;
+	struct mpool_place place = mpool_locate_locked(client->pool, offset);
+	struct mpool_block *block = place.block;
+	struct mpool_run *run = place.run;
+	u32 state;
+
+	if (block) {
+		state = mpool_block_state(block, client);
+		*grant = (struct grant){ block->offset,
+					 block->offset + block->size,
+					 state & MEMPOOL_BLOCK_WRITABLE };
+		return offset < grant->end && (state & MEMPOOL_BLOCK_HELD);
+	}
+	if (!run || run->owner != client)
+		return false;
+	/* A slot that shares its pages never leaves its owner. */
+	if (!PAGE_ALIGNED(run->slot_size)) {
+		*grant = (struct grant){ run->extent.range.start,
+					 mpool_range_end(&run->extent.range),
+					 true };
+		return true;
+	}
+	*grant = (struct grant){ mpool_slot_offset(run, place.slot),
+				 mpool_slot_offset(run, place.slot + 1), true };
+	return place.slot < run->slots && !test_bit(place.slot, run->promoted);
+}
+
+/* The answer holds for as long as the caller keeps the page's folio locked. */
 static bool may_touch(struct mpool_client *client, pgoff_t index, bool write)
 {
-	u32 needed = write ? MEMPOOL_BLOCK_WRITABLE : MEMPOOL_BLOCK_HELD;
 	struct mpool_pool *pool = client->pool;
-	u64 offset = (u64)index << PAGE_SHIFT;
-	struct mpool_place place;
-	bool allowed = false;
+	struct grant grant;
+	bool allowed;
 
 	if (!mpool_is_isolated(pool))
 		return true;
 	mpool_lock(pool);
-	place = mpool_locate_locked(pool, offset);
-	if (place.block)
-		allowed = offset < place.block->offset + place.block->size &&
-			  (mpool_block_state(place.block, client) & needed);
-	else if (place.run && place.run->owner == client)
-		/* A slot that shares its pages never leaves its owner. */
-		allowed = !PAGE_ALIGNED(place.run->slot_size) ||
-			  (place.slot < place.run->slots &&
-			   !test_bit(place.slot, place.run->promoted));
+	allowed = find_grant_locked(client, index, &grant) &&
+		  (grant.write || !write);
+	if (allowed)
+		client->account.has_locked_pages = true;
 	mpool_unlock(pool);
 	return allowed;
+}
+
+/*
+ * Map what is in RAM of the granted pages near a fault. This does not sleep, and
+ * passes over a page that is locked.
+ *
+ * Return: VM_FAULT_NOPAGE if the page that faulted is among them, else 0.
+ */
+static vm_fault_t map_window(struct vm_fault *vmf, const struct grant *grant)
+{
+	pgoff_t before = (vmf->address >> PAGE_SHIFT) % WINDOW_PAGES;
+	struct vm_area_struct *vma = vmf->vma;
+	enum fault_flag flags = vmf->flags;
+	pgoff_t first, end;
+	vm_fault_t result;
+
+	first = max3(vmf->pgoff - min(before, vmf->pgoff), vma->vm_pgoff,
+		     (pgoff_t)(grant->start >> PAGE_SHIFT));
+	end = min3(vmf->pgoff - before + WINDOW_PAGES,
+		   vma->vm_pgoff + vma_pages(vma),
+		   (pgoff_t)(grant->end >> PAGE_SHIFT));
+	/* Writable at once, so that a write after a read does not fault again. */
+	if (grant->write && (vma->vm_flags & VM_WRITE))
+		vmf->flags |= FAULT_FLAG_WRITE;
+	result = filemap_map_pages(vmf, first, end - 1);
+	vmf->flags = flags;
+	return result;
+}
+
+/* Under the pool's lock, so that no entry can follow a change of the rights. */
+static vm_fault_t map_around(struct vm_fault *vmf)
+{
+	struct mpool_client *client = client_of(vmf->vma);
+	bool write = vmf->flags & FAULT_FLAG_WRITE;
+	struct grant grant = { 0, U64_MAX, write };
+	vm_fault_t result = 0;
+
+	if (!mpool_is_isolated(client->pool))
+		return map_window(vmf, &grant);
+	mpool_lock(client->pool);
+	if (find_grant_locked(client, vmf->pgoff, &grant) &&
+	    (grant.write || !write))
+		result = map_window(vmf, &grant);
+	mpool_unlock(client->pool);
+	return result;
+}
+
+static vm_fault_t pool_map_pages(struct vm_fault *vmf, pgoff_t first,
+				 pgoff_t last)
+{
+	return map_around(vmf);
 }
 
 /* The page is not in RAM. Bring it back if it is in swap, and fault again. */
@@ -86,20 +180,30 @@ static vm_fault_t swap_in(struct mpool_client *client, struct vm_fault *vmf)
 	    !may_touch(client, vmf->pgoff, false))
 		return VM_FAULT_SIGBUS;
 	page = shmem_read_mapping_page(mapping, vmf->pgoff);
+	if (page == ERR_PTR(-EIO))
+		mapping_set_error(mapping, -EIO);
 	if (IS_ERR(page))
 		return vmf_error(PTR_ERR(page));
 	set_page_dirty_lock(page);
 	put_page(page);
 	mpool_space_drop_stray(&client->pool->space,
 			       (u64)vmf->pgoff << PAGE_SHIFT);
-	return VM_FAULT_NOPAGE;
+	count_vm_event(PGMAJFAULT);
+	return VM_FAULT_NOPAGE | VM_FAULT_MAJOR;
 }
 
 static vm_fault_t pool_fault(struct vm_fault *vmf)
 {
 	struct mpool_client *client = client_of(vmf->vma);
 	struct folio *folio;
+	vm_fault_t result;
 
+	/* The kernel calls map_pages for reads alone. */
+	if ((vmf->flags & FAULT_FLAG_WRITE) && !userfaultfd_armed(vmf->vma)) {
+		result = map_around(vmf);
+		if (result)
+			return result;
+	}
 	folio = mpool_lock_folio(client->pool->space.store->f_mapping,
 				 vmf->pgoff);
 	if (!folio)
@@ -139,11 +243,12 @@ static vm_fault_t control_fault(struct vm_fault *vmf)
 /* No page_mkwrite here: with one, long-term pins need a writable entry first. */
 static const struct vm_operations_struct cooperative_ops = {
 	.fault = pool_fault,
-	.map_pages = filemap_map_pages,
+	.map_pages = pool_map_pages,
 };
 
 static const struct vm_operations_struct isolated_ops = {
 	.fault = pool_fault,
+	.map_pages = pool_map_pages,
 	.page_mkwrite = pool_page_mkwrite,
 };
 
@@ -199,6 +304,8 @@ int mpool_mmap(struct file *file, struct vm_area_struct *vma)
 	}
 	if (MPOOL_PICKY_IO_URING && shmem_can_serve(pool, vma))
 		return call_mmap(pool->space.store, vma);
+	/* By this, mpool_revoke_relock() knows whose mapping it is. */
+	vma->vm_private_data = &client->account;
 	vma->vm_ops = mpool_is_isolated(pool) ? &isolated_ops :
 						&cooperative_ops;
 	return 0;

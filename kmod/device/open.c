@@ -16,55 +16,59 @@ static int check_device(const struct mpool_client *caller, bool write)
 	return write && !caller->writable ? -EACCES : 0;
 }
 
+/* @pool has been joined, or is an ERR_PTR(). */
+static struct file *open_joined(struct mpool_pool *pool, u32 flags)
+{
+	struct file *file;
+
+	if (IS_ERR(pool))
+		return ERR_CAST(pool);
+	file = mpool_client_file(pool, flags);
+	if (IS_ERR(file))
+		mpool_registry_leave(pool, !(flags & MEMPOOL_OPEN_OBSERVE));
+	return file;
+}
+
 static struct file *open_own(struct mpool_client *caller, u32 flags)
 {
 	bool member = !(flags & MEMPOOL_OPEN_OBSERVE);
-	struct file *file;
 
 	if ((member && mpool_is_observer(caller)) ||
 	    (mpool_wants_write(flags) && !caller->writable))
 		return ERR_PTR(-EACCES);
 	mpool_registry_rejoin(caller->pool, member);
-	file = mpool_client_file(caller->pool, flags);
-	if (IS_ERR(file))
-		mpool_registry_leave(caller->pool, member);
-	return file;
+	return open_joined(caller->pool, flags);
 }
 
-static struct file *open_existing(const char *name, u32 flags)
-{
-	bool member = !(flags & MEMPOOL_OPEN_OBSERVE);
-	struct mpool_pool *pool = mpool_registry_join(name, flags);
-	struct file *file;
-
-	if (IS_ERR(pool))
-		return ERR_CAST(pool);
-	file = mpool_client_file(pool, flags);
-	if (IS_ERR(file))
-		mpool_registry_leave(pool, member);
-	return file;
-}
-
-/* The name appears last, so nobody ever finds a pool that is half made. */
+/*
+ * The name appears last, so nobody ever finds a pool that is half made. Returns
+ * -EEXIST if another has made it first.
+ */
 static struct file *open_new(const char *name,
 			     const struct mempool_config *config, u32 flags)
 {
-	struct mpool_pool *pool = mpool_pool_create(name, config);
+	struct mpool_pool *pool = mpool_registry_draft(name, config);
 	struct file *file;
+	int err;
 
 	if (IS_ERR(pool))
 		return ERR_CAST(pool);
-	pool->members = 1;
-	file = mpool_client_file(pool, flags);
+	err = mpool_space_commit(&pool->space);
+	file = err ? ERR_PTR(err) : mpool_client_file(pool, flags);
 	if (IS_ERR(file)) {
-		mpool_pool_put(pool);
+		mpool_registry_leave(pool, true);
 		return file;
 	}
-
 	if (mpool_registry_add(pool))
 		return file;
 	fput(file);
 	return ERR_PTR(-EEXIST);
+}
+
+static struct file *
+open_existing(const char *name, const struct mempool_config *config, u32 flags)
+{
+	return open_joined(mpool_registry_join(name, config, flags), flags);
 }
 
 static struct file *open_or_create(const struct mempool_ioc_open *arg)
@@ -87,15 +91,19 @@ static struct file *open_or_create(const struct mempool_ioc_open *arg)
 	if (err)
 		return ERR_PTR(err);
 
-	file = open_existing(arg->name, arg->flags);
+	file = open_existing(arg->name, &config, arg->flags);
 	if (file != ERR_PTR(-ENOENT))
 		return file;
 	file = open_new(arg->name, &config, arg->flags);
-	if (file != ERR_PTR(-EEXIST))
+	if (!IS_ERR(file))
+		return file;
+	/* Whatever went wrong, another may have made the pool meanwhile. */
+	err = PTR_ERR(file);
+	file = open_existing(arg->name, &config, arg->flags);
+	if (file != ERR_PTR(-ENOENT))
 		return file;
 	/* If the winner is gone again already, start over. */
-	file = open_existing(arg->name, arg->flags);
-	return file == ERR_PTR(-ENOENT) ? ERR_PTR(restart_syscall()) : file;
+	return ERR_PTR(err == -EEXIST ? restart_syscall() : err);
 }
 
 static int check_open(struct mpool_call *call)
@@ -104,7 +112,8 @@ static int check_open(struct mpool_call *call)
 	bool observe = arg->flags & MEMPOOL_OPEN_OBSERVE;
 	int err = 0;
 
-	if (arg->config ? observe : arg->flags & MEMPOOL_OPEN_EXCL)
+	if (arg->config ? observe :
+			  arg->flags & (MEMPOOL_OPEN_EXCL | MEMPOOL_OPEN_EXACT))
 		return -EINVAL;
 	if (!arg->name[0] && !arg->config)
 		return 0;
@@ -134,7 +143,7 @@ int mpool_ioctl_open(struct mpool_call *call)
 	if (arg->config)
 		file = open_or_create(arg);
 	else if (arg->name[0])
-		file = open_existing(arg->name, arg->flags);
+		file = open_existing(arg->name, NULL, arg->flags);
 	else
 		file = open_own(call->client, arg->flags);
 	if (IS_ERR(file)) {

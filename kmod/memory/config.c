@@ -8,7 +8,7 @@
 #define POOL_FLAGS                                           \
 	(MEMPOOL_POOL_ISOLATED | MEMPOOL_POOL_TRANSIENT |    \
 	 MEMPOOL_POOL_NO_FAST_POOLS | MEMPOOL_POOL_SET_GID | \
-	 MEMPOOL_POOL_TUNED_CLASSES)
+	 MEMPOOL_POOL_TUNED_CLASSES | MEMPOOL_POOL_LOCKED)
 
 static_assert(MPOOL_ORDERS == MEMPOOL_ORDERS);
 static_assert(MPOOL_GRANULE == MEMPOOL_MIN_ALIGN);
@@ -61,6 +61,12 @@ static int settle_classes(struct mempool_config *config)
 			classes[config->class_count++] = size;
 	}
 	return 0;
+}
+
+/* In which a pool commits its memory. */
+u64 mpool_config_unit(const struct mempool_config *config)
+{
+	return PAGE_SIZE;
 }
 
 /**

@@ -15,7 +15,9 @@
 #include <linux/sched.h>
 #include <linux/sizes.h>
 #include <linux/slab.h>
+#include <linux/spinlock.h>
 #include <linux/wait.h>
+#include <linux/workqueue.h>
 
 #include <mempool/ioctl.h>
 
@@ -29,16 +31,16 @@
  *
  * 1. mmap_lock, or a VMA's lock
  * 2. a folio's lock in the store, or &mpool_control.lock
- * 3. &mpool_space.lock, "the pool's lock"
+ * 3. the registry's lock, or the lock of the list of spaces
+ * 4. &mpool_space.lock, "the pool's lock"
+ * 5. a page table's lock, the users' lock, or that of a list of warm patches
  *
- * The registry's lock and the users' lock are taken with none of these held.
+ * From the third on they are spinlocks. A client that slept or was preempted with
+ * one could be kept off the processor by its cgroup, and all would wait for it.
  *
- * Faults take &mpool_space.lock, and an ioctl's argument may lie in the pool. So
- * under that lock nothing touches user memory or locks a folio. Nor is memory
- * allocated under it, so a client stuck in reclaim holds up nobody else.
- *
- * A function named _locked needs &mpool_space.lock. One named _relock needs it
- * too, and may let go of it for a while.
+ * So under the pool's lock nothing touches user memory, locks a folio or
+ * allocates, and a long walk pauses. A function named _locked needs that lock.
+ * One named _relock needs it too, and may let go of it for a while.
  */
 
 /* Charged to the caller's cgroup; at its limit, fail rather than kill. */
@@ -49,12 +51,19 @@
 #define MPOOL_NO_ROOM (-EAGAIN)
 #define MPOOL_ANYWHERE U64_MAX
 
-#define MPOOL_RETAINED_SPANS 16
-
+/*
+ * What is counted for each user. The first three have a parameter as their limit.
+ * Warm pages are not in MPOOL_BYTES or MPOOL_LOCKED, since they give way.
+ */
 enum mpool_resource {
 	MPOOL_POOLS,
 	MPOOL_BYTES,
 	MPOOL_CLIENTS,
+	MPOOL_LIMITS,
+	MPOOL_RECORD_BYTES = MPOOL_LIMITS,
+	MPOOL_WARM,
+	MPOOL_LOCKED,
+	MPOOL_LOCKED_WARM,
 	MPOOL_RESOURCES
 };
 
@@ -65,46 +74,84 @@ struct mpool_span {
 };
 
 /**
+ * struct mpool_warmth - a pool's free pages that are still committed
+ * @link: in the list of all spaces, under that list's lock
+ * @patches: every committed page above the pool's size; see &struct mpool_patch
+ * @doomed: patches that have pages to punch
+ * @bytes: in the pages that are warm, doomed or being punched
+ * @punching: what the worker is punching
+ * @work: the worker, which ages warm pages at each tick and punches doomed ones
+ * @next_tick: when, in jiffies
+ * @ticking: the worker will come by then
+ * @doom_all: its next pass takes every warm page
+ * @awaited: somebody outside the pool waits for that pass
+ * @stopped: there will be no more passes
+ * @asked: counts the requests for a pass that clients wait for
+ * @answered: @asked as it was when the last complete pass began
+ * @punches: counts punches that are done
+ * @wait: woken when @answered or @punches changes
+ */
+struct mpool_warmth {
+	struct list_head link;
+	struct rb_root patches;
+	struct list_head doomed;
+	u64 bytes;
+	struct mpool_span punching;
+	struct delayed_work work;
+	unsigned long next_tick;
+	bool ticking;
+	bool doom_all;
+	bool awaited;
+	bool stopped;
+	unsigned long asked;
+	unsigned long answered;
+	unsigned long punches;
+	wait_queue_head_t wait;
+};
+
+/**
  * struct mpool_space - a pool's address range, and which pages are committed
  * @id: the pool's
  * @config: the pool's settings, with defaults filled in
+ * @unit: in which memory is committed: a page, or a huge one
  * @user: whose limits the pool counts against, or NULL
+ * @locker: whose locked memory it counts as, or NULL
+ * @lock_limit: how much of that there may be
  * @store: the shmem file that has the pages
  * @metadata: bytes in the records that belong to the pool
  * @lock: guards all that follows, and what the layers above keep for the pool
+ * @charged: @user and @locker have been charged for the pool and its size
  * @heap: placement
  * @changes: counts changes to what report/check.c adds up
  * @extents: ranges in @heap
- * @covered: bytes above the pool's size in pages that some extent touches
- * @peak_covered: the most of those so far
+ * @covered: bytes above the pool's size in units that some extent touches
+ * @committing: extents whose units may not all be committed yet
  * @peak_taken: the most bytes in extents so far
  * @peak_footprint: the most committed bytes and @metadata so far
- * @nr_retained: entries in @retained
- * @retained: free pages that are still committed, with one entry to spare
- * @punches: spans that are being returned to the system
- * @punched: woken when one is done
+ * @warmth: its free pages
  * @room: counts events after which a failed allocation may succeed
  * @room_wait: woken on each
  */
 struct mpool_space {
 	u64 id;
 	struct mempool_config config;
+	u64 unit;
 	struct mpool_user *user;
+	struct mpool_user *locker;
+	u64 lock_limit;
 	struct file *store;
 	atomic64_t metadata;
 
-	struct mutex lock;
+	spinlock_t lock;
+	bool charged;
 	struct mpool_heap heap;
 	u64 changes;
 	u64 extents;
 	u64 covered;
-	u64 peak_covered;
+	unsigned long committing;
 	u64 peak_taken;
 	u64 peak_footprint;
-	unsigned int nr_retained;
-	struct mpool_span retained[MPOOL_RETAINED_SPANS + 1];
-	struct list_head punches;
-	wait_queue_head_t punched;
+	struct mpool_warmth warmth;
 	unsigned long room;
 	wait_queue_head_t room_wait;
 };
@@ -113,6 +160,8 @@ struct mpool_space {
  * struct mpool_account - what counts against one client's quota
  * @space: where
  * @id: the client's
+ * @payer: whose limit the pages and records that it causes count against, or NULL
+ * @has_locked_pages: a fault of the client's has relied on a folio's lock
  * @used_bytes: in its holds and its live slots
  * @cached_bytes: in the rest of its runs
  * @reserved_bytes: being committed for it
@@ -120,6 +169,8 @@ struct mpool_space {
 struct mpool_account {
 	struct mpool_space *space;
 	u64 id;
+	struct mpool_user *payer;
+	bool has_locked_pages;
 	u64 used_bytes;
 	u64 cached_bytes;
 	u64 reserved_bytes;
@@ -128,26 +179,44 @@ struct mpool_account {
 /* What the policy hands out: a block, or a run of a fast pool. */
 struct mpool_extent {
 	struct mpool_range range;
+	struct mpool_user *payer;
 	bool is_run;
 };
 
 /* user.c */
-extern unsigned long mpool_user_limits[MPOOL_RESOURCES];
+extern unsigned long mpool_user_limits[MPOOL_LIMITS];
 
+bool mpool_is_limited(void);
+struct mpool_user *mpool_user_find(void);
+struct mpool_user *mpool_user_ref(struct mpool_user *user);
+void mpool_user_unref(struct mpool_user *user);
 struct mpool_user *mpool_user_get(enum mpool_resource resource);
 void mpool_user_put(struct mpool_user *user, enum mpool_resource resource);
+void mpool_user_add(struct mpool_user *user, enum mpool_resource resource,
+		    s64 amount);
+u64 mpool_user_taken(const struct mpool_user *user,
+		     enum mpool_resource resource);
+bool mpool_user_try_add(struct mpool_user *user, enum mpool_resource resource,
+			u64 amount, u64 limit);
+u64 mpool_user_limit(const struct mpool_user *user,
+		     enum mpool_resource resource);
 int mpool_user_charge(struct mpool_user *user, enum mpool_resource resource,
 		      u64 amount);
-void mpool_user_uncharge(struct mpool_user *user, enum mpool_resource resource,
-			 u64 amount);
 
 /* config.c */
 const struct mpool_policy *mpool_policy(u32 number);
+u64 mpool_config_unit(const struct mempool_config *config);
 int mpool_config_settle(struct mempool_config *config);
 int mpool_class_for(const struct mempool_config *config, u64 size);
 
 /* record.c */
-void *mpool_record_new(struct mpool_space *space, struct kmem_cache *cache);
+int mpool_metadata_charge(struct mpool_space *space, struct mpool_user *payer,
+			  size_t bytes);
+void mpool_metadata_uncharge(struct mpool_space *space,
+			     struct mpool_user *payer, size_t bytes);
+struct kmem_cache *mpool_record_cache(const char *name, size_t size);
+void *mpool_record_new(struct mpool_space *space, struct kmem_cache *cache,
+		       struct mpool_user *payer);
 void mpool_record_delete(struct mpool_space *space, struct kmem_cache *cache,
 			 void *record);
 
@@ -161,22 +230,55 @@ enum mpool_fill {
 	MPOOL_COMMIT = BIT(0),
 	MPOOL_ZERO = BIT(1),
 	MPOOL_CUT_PINS = BIT(2),
+	MPOOL_REPAIR = BIT(3),
 };
 
-int mpool_store_init(void);
-void mpool_store_exit(void);
 u64 mpool_store_resident(const struct mpool_space *space);
 void mpool_store_recount(const struct mpool_space *space);
 int mpool_store_fill(struct mpool_space *space, u64 start, u64 end,
 		     unsigned int how);
 void mpool_store_punch(struct mpool_space *space, u64 start, u64 end);
+bool mpool_store_is_sound(const struct mpool_space *space, u64 start, u64 end);
+
+/* revoke.c */
+int mpool_store_init(void);
+void mpool_store_exit(void);
+struct folio *mpool_cut_pins(struct folio *folio);
 void mpool_store_revoke(struct mpool_space *space, u64 start, u64 end,
 			bool cut_pins);
+void mpool_revoke_relock(const struct mpool_account *account, u64 start,
+			 u64 end, bool cut_pins);
+
+/* patch.c */
+const char *mpool_pages_check_relock(struct mpool_space *space);
+
+/* cool.c */
+extern unsigned int mpool_warm_ms;
+
+int mpool_space_trim(struct mpool_space *space);
+
+/* pressure.c */
+int mpool_pressure_init(void);
+void mpool_pressure_exit(void);
+
+/* reserve.c */
+extern unsigned long mpool_reserve;
+
+int mpool_make_room(struct mpool_space *space, u64 bytes);
+
+/* commit.c */
+int mpool_take_over_bill_locked(const struct mpool_account *account,
+				struct mpool_extent *extent);
+void mpool_space_drop_stray(struct mpool_space *space, u64 page);
 
 /* space.c */
 int mpool_space_init(struct mpool_space *space, u64 id,
 		     const struct mempool_config *config);
+int mpool_space_commit(struct mpool_space *space);
+void mpool_space_retire(struct mpool_space *space);
 void mpool_space_destroy(struct mpool_space *space);
+int mpool_space_could_fit(const struct mpool_space *space, u64 size, u64 align,
+			  u64 at);
 void mpool_note_peaks_locked(struct mpool_space *space);
 int mpool_space_alloc_relock(struct mpool_account *account,
 			     struct mpool_extent *extent, u64 size, u64 align,
@@ -187,8 +289,26 @@ void mpool_space_shrink_relock(struct mpool_space *space,
 			       struct mpool_extent *extent, u64 size);
 void mpool_space_free_relock(struct mpool_space *space,
 			     struct mpool_extent *extent);
-void mpool_space_drop_stray(struct mpool_space *space, u64 page);
 u64 mpool_space_round(const struct mpool_space *space, u64 size);
+
+static inline u64 mpool_span_length(struct mpool_span span)
+{
+	return span.end - span.start;
+}
+
+/* Let others have the pool for a moment. */
+static inline void mpool_space_pause_relock(struct mpool_space *space)
+{
+	spin_unlock(&space->lock);
+	cond_resched();
+	spin_lock(&space->lock);
+}
+
+/* Whether a page has ever had a hardware error, or failed to come from swap. */
+static inline bool mpool_store_is_damaged(const struct mpool_space *space)
+{
+	return unlikely(test_bit(AS_EIO, &space->store->f_mapping->flags));
+}
 
 static inline bool mpool_space_is_isolated(const struct mpool_space *space)
 {

@@ -1,241 +1,29 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/*
- * Extents and the pages under them. A page is committed while it lies below
- * the pool's size, while an extent touches it, or while it is retained. Pages
- * are committed and punched with the pool unlocked.
- */
+/* A pool's address range: its life, and placing, resizing and freeing extents. */
+#include <linux/capability.h>
 #include <linux/file.h>
+#include <linux/sched/signal.h>
 
-#include "memory.h"
-#include "trace.h"
+#include "warm.h"
 
-/* Free pages kept, so that a block that comes and goes does not thrash. */
-#define RETAINED_BYTES SZ_256K
-
-/* Free pages on their way out. An extent placed over them must wait. */
-struct punch {
-	struct list_head link;
-	struct mpool_span span;
-};
-
-static u64 span_length(struct mpool_span span)
+/* The creator's limit holds for good, whoever allocates later. */
+static int choose_locker(struct mpool_space *space)
 {
-	return span.end - span.start;
-}
-
-static bool spans_overlap(struct mpool_span a, struct mpool_span b)
-{
-	return a.start < b.end && b.start < a.end;
-}
-
-/* The pages that need to be committed for [start, end) of @range alone. */
-static struct mpool_span own_pages(const struct mpool_space *space,
-				   const struct mpool_range *range, u64 start,
-				   u64 end)
-{
-	u64 free_from = start == range->start ?
-				mpool_range_end(mpool_range_prev(range)) :
-				start;
-	struct mpool_span pages = {
-		max3(round_down(start, PAGE_SIZE), PAGE_ALIGN(free_from),
-		     space->config.size),
-		min(PAGE_ALIGN(end),
-		    round_down(mpool_hole_end(range), PAGE_SIZE)),
-	};
-
-	pages.end = max(pages.start, pages.end);
-	return pages;
-}
-
-static struct mpool_span take_retained(struct mpool_space *space,
-				       unsigned int i)
-{
-	struct mpool_span span = space->retained[i];
-
-	space->retained[i] = space->retained[--space->nr_retained];
-	return span;
-}
-
-static void retain(struct mpool_space *space, struct mpool_span span)
-{
-	struct mpool_span other;
-	unsigned int i;
-
-	if (!span_length(span))
-		return;
-	for (i = space->nr_retained; i--;) {
-		other = space->retained[i];
-		if (other.end == span.start || other.start == span.end) {
-			take_retained(space, i);
-			span.start = min(span.start, other.start);
-			span.end = max(span.end, other.end);
-		}
-	}
-	space->retained[space->nr_retained++] = span;
-}
-
-static void unretain(struct mpool_space *space, struct mpool_span span)
-{
-	struct mpool_span old;
-	unsigned int i;
-
-	for (i = space->nr_retained; i--;) {
-		if (!spans_overlap(space->retained[i], span))
-			continue;
-		old = take_retained(space, i);
-		if (old.start < span.start)
-			space->retained[space->nr_retained++] =
-				(struct mpool_span){ old.start, span.start };
-		if (old.end > span.end)
-			space->retained[space->nr_retained++] =
-				(struct mpool_span){ span.end, old.end };
-	}
-}
-
-static void punch_relock(struct mpool_space *space, struct mpool_span span)
-{
-	struct punch punch = { .span = span };
-
-	trace_mpool_shrink(space->id, span.start, span_length(span));
-	list_add(&punch.link, &space->punches);
-	mutex_unlock(&space->lock);
-	mpool_store_punch(space, span.start, span.end);
-	mutex_lock(&space->lock);
-	list_del(&punch.link);
-	wake_up_all(&space->punched);
-}
-
-/*
- * Punch the longest spans until @limit bytes are left. Whoever adds a span
- * calls this before unlocking, which is why one spare entry is enough.
- */
-static void trim_relock(struct mpool_space *space, u64 limit)
-{
-	unsigned int i, longest, rounds = MPOOL_RETAINED_SPANS + 1;
-	u64 total;
-
-	do {
-		total = 0;
-		longest = 0;
-		for (i = 0; i < space->nr_retained; i++) {
-			total += span_length(space->retained[i]);
-			if (span_length(space->retained[i]) >
-			    span_length(space->retained[longest]))
-				longest = i;
-		}
-		if (total <= limit &&
-		    space->nr_retained <= MPOOL_RETAINED_SPANS)
-			return;
-		punch_relock(space, take_retained(space, longest));
-	} while (--rounds);
-}
-
-static void wait_for_punches_relock(struct mpool_space *space,
-				    struct mpool_span span)
-{
-	struct punch *punch;
-	DEFINE_WAIT(wait);
-
-again:
-	list_for_each_entry(punch, &space->punches, link) {
-		if (!spans_overlap(punch->span, span))
-			continue;
-		prepare_to_wait(&space->punched, &wait, TASK_UNINTERRUPTIBLE);
-		mutex_unlock(&space->lock);
-		schedule();
-		finish_wait(&space->punched, &wait);
-		mutex_lock(&space->lock);
-		goto again;
-	}
-}
-
-/* Cut @range down to @size, or with 0 take it out of the heap. */
-static void cut_locked(struct mpool_space *space, struct mpool_range *range,
-		       u64 size)
-{
-	if (size) {
-		mpool_heap_resize(&space->heap, range, size);
-	} else {
-		mpool_heap_free(&space->heap, range);
-		space->extents--;
-	}
-	space->changes++;
-}
-
-static void release_relock(struct mpool_space *space, struct mpool_range *range,
-			   u64 size, u64 limit)
-{
-	struct mpool_span pages;
-
-	pages = own_pages(space, range, range->start + size,
-			  mpool_range_end(range));
-	cut_locked(space, range, size);
-	space->covered -= span_length(pages);
-	mpool_user_uncharge(space->user, MPOOL_BYTES, span_length(pages));
-	retain(space, pages);
-	mpool_signal_room_locked(space);
-	trim_relock(space, space->extents ? limit : 0);
-}
-
-void mpool_note_peaks_locked(struct mpool_space *space)
-{
-	u64 footprint =
-		mpool_store_resident(space) + atomic64_read(&space->metadata);
-
-	space->peak_taken = max(space->peak_taken, space->heap.taken);
-	space->peak_footprint = max(space->peak_footprint, footprint);
-}
-
-/* Back what @range has gained beyond @old_size, or give that up again. */
-static int commit_relock(struct mpool_account *account,
-			 struct mpool_range *range, u64 old_size, bool zero)
-{
-	u64 start = range->start + old_size, end = mpool_range_end(range);
-	unsigned int how = MPOOL_COMMIT | (zero ? MPOOL_ZERO : 0);
-	struct mpool_space *space = account->space;
-	struct mpool_span pages = own_pages(space, range, start, end);
-	int err;
-
-	space->changes++;
-	err = mpool_user_charge(space->user, MPOOL_BYTES, span_length(pages));
-	if (err) {
-		cut_locked(space, range, old_size);
-		return err;
-	}
-	account->reserved_bytes += end - start;
-	space->covered += span_length(pages);
-	if (span_length(pages)) {
-		trace_mpool_grow(space->id, account->id, pages.start,
-				 span_length(pages));
-		unretain(space, pages);
-		/* Retained pages are not worth a new peak. */
-		trim_relock(space, space->covered > space->peak_covered ?
-					   0 :
-					   RETAINED_BYTES);
-	}
-
-	if (mpool_space_is_isolated(space))
-		how |= MPOOL_ZERO | MPOOL_CUT_PINS;
-	if (how != MPOOL_COMMIT || end > space->config.size) {
-		wait_for_punches_relock(space,
-					(struct mpool_span){ start, end });
-		mutex_unlock(&space->lock);
-		err = mpool_store_fill(space, start, end, how);
-		mutex_lock(&space->lock);
-	}
-	account->reserved_bytes -= end - start;
-	if (err) {
-		release_relock(space, range, old_size, 0);
-		return err;
-	}
-	space->peak_covered = max(space->peak_covered, space->covered);
-	mpool_note_peaks_locked(space);
-	return 0;
+	if (!(space->config.flags & MEMPOOL_POOL_LOCKED))
+		return 0;
+	if (!can_do_mlock())
+		return -EPERM;
+	space->lock_limit = rlimit(RLIMIT_MEMLOCK);
+	if (space->lock_limit == RLIM_INFINITY ||
+	    ns_capable_noaudit(&init_user_ns, CAP_IPC_LOCK))
+		return 0;
+	space->locker = mpool_user_find();
+	return space->locker ? 0 : -ENOMEM;
 }
 
 /**
- * mpool_space_init() - make a pool's store and commit the part that stays
- * @space: zeroed, but for its metadata; counts against the calling user
+ * mpool_space_init() - make a pool's store, with nothing committed or charged
+ * @space: zeroed, but for its metadata; will count against the calling user
  * @id: the pool's
  * @config: settled by mpool_config_settle()
  *
@@ -248,43 +36,111 @@ int mpool_space_init(struct mpool_space *space, u64 id,
 
 	space->id = id;
 	space->config = *config;
-	mutex_init(&space->lock);
+	space->unit = mpool_config_unit(config);
+	spin_lock_init(&space->lock);
 	mpool_heap_init(&space->heap, mpool_policy(config->policy), config->max,
 			PAGE_SIZE);
-	INIT_LIST_HEAD(&space->punches);
-	init_waitqueue_head(&space->punched);
 	init_waitqueue_head(&space->room_wait);
+	mpool_cool_init(space);
 
-	space->user = mpool_user_get(MPOOL_POOLS);
-	if (IS_ERR(space->user))
-		return PTR_ERR(space->user);
-	err = mpool_user_charge(space->user, MPOOL_BYTES, config->size);
+	if (mpool_is_limited()) {
+		space->user = mpool_user_find();
+		if (!space->user)
+			return -ENOMEM;
+	}
+	err = choose_locker(space);
 	if (err)
-		goto put_user;
+		goto unref;
 	space->store = mpool_store_create(config->max);
 	err = PTR_ERR_OR_ZERO(space->store);
 	if (err)
-		goto uncharge;
-	err = mpool_store_fill(space, 0, config->size, MPOOL_COMMIT);
-	if (!err)
-		return 0;
+		goto unref;
+	if (config->flags & MEMPOOL_POOL_LOCKED)
+		mapping_set_unevictable(space->store->f_mapping);
+	mpool_pressure_add(space);
+	return 0;
 
-	fput(space->store);
-uncharge:
-	mpool_user_uncharge(space->user, MPOOL_BYTES, config->size);
-put_user:
-	mpool_user_put(space->user, MPOOL_POOLS);
+unref:
+	mpool_user_unref(space->locker);
+	mpool_user_unref(space->user);
 	return err;
 }
 
-/* Every extent has been freed. */
+static int charge_owner_locked(struct mpool_space *space)
+{
+	u64 size = space->config.size;
+	int err = mpool_user_charge(space->user, MPOOL_POOLS, 1);
+
+	if (err)
+		return err;
+	err = mpool_user_charge(space->user, MPOOL_BYTES, size);
+	if (err)
+		goto no_bytes;
+	err = mpool_charge_locker(space, size);
+	space->charged = !err;
+	if (!err)
+		return 0;
+
+	mpool_user_add(space->user, MPOOL_BYTES, -size);
+no_bytes:
+	mpool_user_add(space->user, MPOOL_POOLS, -1);
+	return err;
+}
+
+/**
+ * mpool_space_commit() - charge a new pool to its owner, and commit its size
+ * @space: from mpool_space_init()
+ *
+ * Several callers may do this at once. They share the work, and none waits for
+ * another.
+ *
+ * Return: 0 or a negative errno.
+ */
+int mpool_space_commit(struct mpool_space *space)
+{
+	u64 size = space->config.size;
+	int err;
+
+	spin_lock(&space->lock);
+	err = space->charged ? 0 : charge_owner_locked(space);
+	spin_unlock(&space->lock);
+	if (err || !size)
+		return err;
+	return mpool_make_room(space, size - min(size, mpool_store_resident(space))) ?:
+		       mpool_fill_in_batches(space, 0, size, MPOOL_COMMIT);
+}
+
+/* Give back all memory and all charges. There is no extent, and will be none. */
+void mpool_space_retire(struct mpool_space *space)
+{
+	u64 size = space->config.size;
+
+	WARN_ON_ONCE(space->extents || space->covered);
+	mpool_pressure_remove(space);
+	mpool_cool_stop(space);
+	mpool_store_punch(space, 0, space->config.max);
+	if (!space->charged)
+		return;
+	mpool_user_add(space->locker, MPOOL_LOCKED, -size);
+	mpool_user_add(space->user, MPOOL_BYTES, -size);
+	mpool_user_add(space->user, MPOOL_POOLS, -1);
+}
+
+/* It has been retired. */
 void mpool_space_destroy(struct mpool_space *space)
 {
-	WARN_ON_ONCE(space->extents || space->covered);
 	fput(space->store);
-	mpool_user_uncharge(space->user, MPOOL_BYTES, space->config.size);
-	mpool_user_put(space->user, MPOOL_POOLS);
-	mutex_destroy(&space->lock);
+	mpool_user_unref(space->locker);
+	mpool_user_unref(space->user);
+}
+
+void mpool_note_peaks_locked(struct mpool_space *space)
+{
+	u64 footprint =
+		mpool_store_resident(space) + atomic64_read(&space->metadata);
+
+	space->peak_taken = max(space->peak_taken, space->heap.taken);
+	space->peak_footprint = max(space->peak_footprint, footprint);
 }
 
 /* The length of the extent that serves @size, which is at most the pool's max. */
@@ -296,6 +152,81 @@ u64 mpool_space_round(const struct mpool_space *space, u64 size)
 	if (mpool_space_is_isolated(space))
 		size = PAGE_ALIGN(size);
 	return heap->policy->round(heap, size);
+}
+
+static int place(struct mpool_heap *heap, struct mpool_range *range, u64 size,
+		 u64 align, u64 at)
+{
+	if (at == MPOOL_ANYWHERE)
+		return mpool_heap_alloc(heap, range, size, align);
+	return mpool_heap_alloc_at(heap, range, size, at);
+}
+
+/**
+ * mpool_space_could_fit() - tell whether any wait could make room for an extent
+ * @space: the pool's
+ * @size: from mpool_space_round()
+ * @align: a power of two
+ * @at: an aligned offset, or MPOOL_ANYWHERE
+ *
+ * Return: 0 if an empty pool would take it, else MPOOL_NO_ROOM or -EDQUOT.
+ */
+int mpool_space_could_fit(const struct mpool_space *space, u64 size, u64 align,
+			  u64 at)
+{
+	struct mpool_range range;
+	struct mpool_heap empty;
+
+	if (space->config.quota && size > space->config.quota)
+		return -EDQUOT;
+	mpool_heap_init(&empty, space->heap.policy, space->config.max,
+			PAGE_SIZE);
+	return place(&empty, &range, size, align, at) ? MPOOL_NO_ROOM : 0;
+}
+
+/* Cut @extent down to @size, or with 0 take it out of the heap. */
+static void cut_locked(struct mpool_space *space, struct mpool_extent *extent,
+		       u64 size)
+{
+	if (size) {
+		mpool_heap_resize(&space->heap, &extent->range, size);
+	} else {
+		mpool_heap_free(&space->heap, &extent->range);
+		mpool_user_unref(extent->payer);
+		space->extents--;
+	}
+	space->changes++;
+}
+
+/* Back what @extent has gained beyond @old_size, or give that up again. */
+static int commit_relock(struct mpool_account *account,
+			 struct mpool_extent *extent, u64 old_size, bool zero)
+{
+	struct mpool_space *space = account->space;
+	int err;
+
+	space->changes++;
+	err = mpool_commit_relock(account, extent,
+				  extent->range.start + old_size, zero);
+	if (!err)
+		return 0;
+	cut_locked(space, extent, old_size);
+	mpool_signal_room_locked(space);
+	/* What it did commit may be the last that its cgroup had. */
+	if (!list_empty(&space->warmth.doomed))
+		mpool_cool_and_wait_relock(space);
+	return err;
+}
+
+/* A page that has gone bad can be replaced only if an extent has all of it. */
+static bool has_sound_ends(const struct mpool_space *space,
+			   const struct mpool_range *range)
+{
+	u64 start = range->start, end = mpool_range_end(range);
+
+	return (PAGE_ALIGNED(start) ||
+		mpool_store_is_sound(space, start, start + 1)) &&
+	       (PAGE_ALIGNED(end) || mpool_store_is_sound(space, end - 1, end));
 }
 
 /**
@@ -319,14 +250,24 @@ int mpool_space_alloc_relock(struct mpool_account *account,
 
 	if (err)
 		return err;
-	if (at == MPOOL_ANYWHERE)
-		err = mpool_heap_alloc(&space->heap, range, size, align);
-	else
-		err = mpool_heap_alloc_at(&space->heap, range, size, at);
+	err = place(&space->heap, range, size, align, at);
+	if (!err && mpool_store_is_damaged(space) && at == MPOOL_ANYWHERE &&
+	    !has_sound_ends(space, range)) {
+		mpool_heap_free(&space->heap, range);
+		err = place(&space->heap, range, PAGE_ALIGN(size),
+			    max_t(u64, align, PAGE_SIZE), at);
+	}
 	if (err)
 		return MPOOL_NO_ROOM;
 	space->extents++;
-	return commit_relock(account, range, 0, zero);
+	extent->payer = mpool_user_ref(account->payer);
+	err = commit_relock(account, extent, 0, zero);
+	if (err)
+		return err;
+	if (range->size > size)
+		mpool_space_shrink_relock(space, extent, size);
+	mpool_note_peaks_locked(space);
+	return 0;
 }
 
 /* As mpool_space_alloc_relock(), for the bytes that an extent gains. */
@@ -338,35 +279,27 @@ int mpool_space_grow_relock(struct mpool_account *account,
 
 	if (err)
 		return err;
-	err = mpool_heap_resize(&account->space->heap, &extent->range, size);
-	return err ?: commit_relock(account, &extent->range, old_size, zero);
+	err = mpool_take_over_bill_locked(account, extent);
+	if (!err)
+		err = mpool_heap_resize(&account->space->heap, &extent->range,
+					size);
+	if (!err)
+		err = commit_relock(account, extent, old_size, zero);
+	if (!err)
+		mpool_note_peaks_locked(account->space);
+	return err;
 }
 
 void mpool_space_shrink_relock(struct mpool_space *space,
 			       struct mpool_extent *extent, u64 size)
 {
-	release_relock(space, &extent->range, size, RETAINED_BYTES);
+	mpool_release_locked(space, extent, extent->range.start + size);
+	cut_locked(space, extent, size);
+	mpool_signal_room_locked(space);
 }
 
 void mpool_space_free_relock(struct mpool_space *space,
 			     struct mpool_extent *extent)
 {
-	release_relock(space, &extent->range, 0, RETAINED_BYTES);
-}
-
-/*
- * Swapping a page in makes a new one if the old one was punched just before.
- * Punch the page at offset @page again if nothing needs it.
- */
-void mpool_space_drop_stray(struct mpool_space *space, u64 page)
-{
-	struct mpool_span span = { page, page + PAGE_SIZE };
-	struct mpool_range *range;
-
-	mutex_lock(&space->lock);
-	range = mpool_heap_floor(&space->heap, page);
-	if (page >= space->config.size && page >= mpool_range_end(range) &&
-	    span.end <= mpool_hole_end(range))
-		punch_relock(space, span);
-	mutex_unlock(&space->lock);
+	mpool_space_shrink_relock(space, extent, 0);
 }

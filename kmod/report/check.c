@@ -78,6 +78,10 @@ static const char *check_run(struct mpool_pool *pool,
 	    run->nr_used + run->nr_promoted > run->slots ||
 	    run->nr_promoted != bitmap_weight(run->promoted, run->slots))
 		return "a run's counts do not match its slots";
+	if (run->nr_parked != bitmap_weight(run->parked, run->slots) ||
+	    !bitmap_subset(run->parked, run->promoted, run->slots) ||
+	    (run->nr_parked && !run->owner))
+		return "a run's parked slots do not match its bitmaps";
 	if (!run->states &&
 	    (run->nr_used != bitmap_weight(run->used, run->slots) ||
 	     bitmap_intersects(run->used, run->promoted, run->slots)))
@@ -112,19 +116,14 @@ static const char *check_range(struct mpool_pool *pool,
 			       struct tally *tally)
 {
 	const struct mpool_space *space = &pool->space;
-	u64 start = round_down(range->start, PAGE_SIZE);
-	u64 end = PAGE_ALIGN(mpool_range_end(range));
+	u64 start = round_down(range->start, space->unit);
+	u64 end = round_up(mpool_range_end(range), space->unit);
 	struct mpool_place place;
 	const char *problem;
-	unsigned int i;
 
 	problem = mpool_heap_check_range(&space->heap, range, &tally->heap);
 	if (problem || !range->size)
 		return problem;
-	for (i = 0; i < space->nr_retained; i++)
-		if (space->retained[i].start < end &&
-		    start < space->retained[i].end)
-			return "a page in use is listed as free";
 
 	start = max3(start, tally->covered_end, pool->space.config.size);
 	if (end > start)
@@ -192,7 +191,8 @@ const char *mpool_check(struct mpool_pool *pool)
 	const char *problem;
 
 	mpool_lock(pool);
-	problem = check_relock(pool, &tally);
+	problem = check_relock(pool, &tally) ?:
+			  mpool_pages_check_relock(&pool->space);
 	mpool_unlock(pool);
 	return problem;
 }

@@ -129,6 +129,7 @@ static void show_settings(struct seq_file *file,
 		    !!(info->pool_flags & MEMPOOL_POOL_ISOLATED));
 	show_number(file, "transient",
 		    !!(info->pool_flags & MEMPOOL_POOL_TRANSIENT));
+	show_number(file, "locked", !!(info->pool_flags & MEMPOOL_POOL_LOCKED));
 	SHOW(info, uid);
 	SHOW(info, gid);
 	seq_printf(file, "  %-21s %04o\n", "mode", info->mode);
@@ -154,6 +155,7 @@ static void show_counters(struct seq_file *file,
 	SHOW(stats, kept_blocks);
 	SHOW(stats, names);
 	SHOW(stats, resident_bytes);
+	SHOW(stats, warm_bytes);
 	SHOW(stats, metadata_bytes);
 	SHOW(stats, peak_footprint_bytes);
 	SHOW(stats, allocs);

@@ -36,13 +36,13 @@ void mpool_get_stats(struct mpool_pool *pool, struct mempool_stats *stats)
 	const struct mpool_heap *heap = &pool->space.heap;
 	u32 argsz = stats->argsz;
 
+	mpool_store_recount(&pool->space);
 	mpool_lock(pool);
 	sync_clients_relock(pool);
-	/* Under the lock, or another reader's recount could be half done. */
-	mpool_store_recount(&pool->space);
 	mpool_note_peaks_locked(&pool->space);
 	*stats = pool->stats;
 	stats->resident_bytes = mpool_store_resident(&pool->space);
+	stats->warm_bytes = pool->space.warmth.bytes;
 	stats->metadata_bytes = atomic64_read(&pool->space.metadata);
 	stats->peak_bytes = pool->space.peak_taken;
 	stats->peak_footprint_bytes =

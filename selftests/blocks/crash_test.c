@@ -110,7 +110,7 @@ TEST_F_TIMEOUT(crash, survivors_of_200_kills_lose_nothing, LONG_TEST)
 	mempool_trim(pool);
 	EXPECT_EQ(1, stats_of(pool).clients);
 	EXPECT_EQ(MAX, stats_of(pool).largest_free_bytes);
-	EXPECT_EQ(MIB, stats_of(pool).resident_bytes);
+	EXPECT_EQ(MIB, raw_trimmed(mempool_fd(pool)));
 	/* Apart from this client's page of counters. */
 	EXPECT_LT(stats_of(pool).metadata_bytes, metadata + 2 * PAGE);
 	EXPECT_EQ(-ENOENT, PTR_ERR(mempool_open(SIDE_POOL)));

@@ -123,7 +123,7 @@ static bool ends_empty(void)
 	stop_rivals();
 	stats = raw_stats(a.fd);
 	return !raw_check(a.fd) && stats.free_bytes == POOL_MAX &&
-	       !stats.resident_bytes;
+	       !raw_trimmed(a.fd);
 }
 
 FIXTURE(race){};
@@ -222,7 +222,6 @@ TEST_F_TIMEOUT(race, last_close_against_open_ends_a_transient_pool, LONG_TEST)
 	EXPECT_EQ(-ENOENT, raw_open(POOL_NAME, NULL, 0));
 }
 
-/* More than a pool retains, so that shrinking gives pages back. */
 #define LONG_BLOCK (320 * KIB)
 
 static void touch_both_ends(void)
@@ -240,8 +239,8 @@ TEST_F_TIMEOUT(race, shrink_against_fault_leaves_no_page_behind, LONG_TEST)
 		ASSERT_EQ(0, raw_resize(a.fd, target, LONG_BLOCK));
 		ASSERT_EQ(9, poke(a.base + target + LONG_BLOCK - 1, 9));
 		ASSERT_EQ(0, raw_resize(a.fd, target, PAGE));
+		ASSERT_EQ(PAGE, raw_trimmed(a.fd));
 		ASSERT_EQ(-1, peek(a.base + target + LONG_BLOCK - 1));
-		ASSERT_EQ(PAGE, raw_stats(a.fd).resident_bytes);
 	}
 	stop_rivals();
 	ASSERT_EQ(0, raw_free(a.fd, target));
@@ -260,6 +259,7 @@ static void fill_and_free(struct peer *peer, int fill)
 static void be_a_neighbour(void)
 {
 	fill_and_free(&b, 2);
+	CHECK(!raw_trim(b.fd));
 }
 
 TEST_F_TIMEOUT(race, free_against_alloc_takes_no_page_in_use, LONG_TEST)
@@ -305,7 +305,7 @@ TEST_F_TIMEOUT(race, free_against_swapping_leaves_the_resident_bytes_right,
 		/* Close in on the moment at which the page moves. */
 		for (due = now() + next_random(&seed) % longest; now() < due;)
 			;
-		ASSERT_EQ(0, raw_free(b.fd, block));
+		ASSERT_EQ(0, raw_free(b.fd, block) ?: raw_trim(b.fd));
 		longest += (paging == PAGED_OUT ? -longest : longest) / 8;
 		while (paging != PAGED_OUT)
 			;

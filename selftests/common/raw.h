@@ -121,6 +121,17 @@ static inline int raw_free(int fd, uint64_t offset)
 	return raw_at(fd, MEMPOOL_IOC_FREE, offset);
 }
 
+static inline int raw_trim(int fd)
+{
+	return raw(fd, MEMPOOL_IOC_TRIM, &ARG(mempool_ioc_trim));
+}
+
+/* The resident bytes that are left once the warm pages have gone. */
+static inline uint64_t raw_trimmed(int fd)
+{
+	return raw_trim(fd) ? UINT64_MAX : raw_stats(fd).resident_bytes;
+}
+
 static inline int raw_resize(int fd, uint64_t offset, uint64_t size)
 {
 	return raw(fd, MEMPOOL_IOC_RESIZE,

@@ -129,6 +129,20 @@ static inline void read_text(const char *path, char text[32])
 	CHECK(read(fd, text, 31) > 0 && !close(fd));
 }
 
+/* The number on the line of a file that starts with the word @key. */
+static inline long number_after(const char *path, const char *key)
+{
+	FILE *file = fopen(path, "r");
+	size_t length = strlen(key);
+	char line[128];
+
+	do
+		CHECK(file && fgets(line, sizeof(line), file));
+	while (strncmp(line, key, length) || line[length] != ' ');
+	fclose(file);
+	return atol(line + length);
+}
+
 /* For a buffer in an isolated pool, or above a pool's size. */
 static inline int io_uring_register_result(void)
 {

@@ -84,7 +84,7 @@ TEST_F(pool, is_one_free_range_again_after_frees_in_any_order)
 	stats = raw_stats(self->fd);
 	EXPECT_EQ(1, stats.free_blocks);
 	EXPECT_EQ(MAX, stats.largest_free_bytes);
-	EXPECT_EQ(0, stats.resident_bytes);
+	EXPECT_EQ(0, raw_trimmed(self->fd));
 	EXPECT_EQ(400, stats.allocs);
 	EXPECT_EQ(400, stats.frees);
 	EXPECT_EQ(variant->policy == MEMPOOL_BUDDY, stats.free_orders[24]);
@@ -127,7 +127,7 @@ TEST_F(pool, resizes_in_place_and_commits_what_it_adds)
 	ASSERT_EQ(0, raw_resize(self->fd, 0, 3 * MIB));
 	EXPECT_EQ(1, poke(self->base + 3 * MIB - 1, 1));
 	ASSERT_EQ(0, raw_resize(self->fd, 0, MIB));
-	EXPECT_EQ(MIB, raw_stats(self->fd).resident_bytes);
+	EXPECT_EQ(MIB, raw_trimmed(self->fd));
 	ASSERT_EQ(MIB, raw_alloc(self->fd, MIB, 0));
 	EXPECT_EQ(-ENOMEM, raw_resize(self->fd, 0, MIB + 1));
 	EXPECT_EQ(-ENOMEM, raw_resize(self->fd, MIB, UINT64_MAX));
@@ -246,7 +246,7 @@ TEST_F(device, joins_the_default_pool)
 	EXPECT_STREQ("default", info.name);
 	EXPECT_EQ(MEMPOOL_BEST_FIT, info.policy);
 	EXPECT_EQ(GIB, info.max);
-	EXPECT_EQ(info.size, raw_stats(self->fd).resident_bytes);
+	EXPECT_EQ(info.size, raw_trimmed(self->fd));
 	EXPECT_GT(raw_info(raw_rejoin(self->fd, 0)).client, info.client);
 }
 
@@ -272,6 +272,20 @@ TEST_F(device, every_ioctl_checks_its_pointer_size_flags_and_tail)
 	}
 	EXPECT_EQ(-ENOTTY, raw(self->fd, MEMPOOL_IOC_REOPEN + 1, arg));
 	EXPECT_EQ(-ENOTTY, raw(self->fd, MEMPOOL_IOC_INFO - 1, arg));
+}
+
+TEST_F(device, takes_the_statistics_of_release_1_0)
+{
+	struct mempool_stats stats = {
+		.argsz = offsetof(struct mempool_stats, warm_bytes),
+		.warm_bytes = 77,
+	};
+
+	ASSERT_EQ(0, raw(self->fd, MEMPOOL_IOC_STATS, &stats));
+	EXPECT_GT(stats.clients, 0);
+	EXPECT_EQ(77, stats.warm_bytes);
+	stats.argsz--;
+	EXPECT_EQ(-EINVAL, raw(self->fd, MEMPOOL_IOC_STATS, &stats));
 }
 
 TEST_F(device, refuses_padding_that_is_not_zero)

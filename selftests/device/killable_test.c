@@ -52,15 +52,6 @@ TEST_F_TIMEOUT(killable, a_long_creation_can_be_killed, LONG_TEST)
 	EXPECT_EQ(-ENOENT, raw_open(POOL_NAME, NULL, 0));
 }
 
-static bool is_asleep(pid_t pid)
-{
-	char path[32], text[32];
-
-	snprintf(path, sizeof(path), "/proc/%d/stat", pid);
-	read_text(path, text);
-	return strstr(text, ") S");
-}
-
 TEST_F_TIMEOUT(killable, an_endless_wait_can_be_killed, LONG_TEST)
 {
 	int fd = new_pool(0, PAGE);
@@ -75,7 +66,7 @@ TEST_F_TIMEOUT(killable, an_endless_wait_can_be_killed, LONG_TEST)
 			_exit(raw_alloc_with(fd, ARG(mempool_ioc_alloc,
 						     .timeout_ns =
 							     MEMPOOL_FOREVER)));
-		AWAIT(is_asleep(child));
+		AWAIT(is_in_ioctl(child));
 		EXPECT_EQ(SIGKILL, kill_and_reap(child));
 	}
 	EXPECT_EQ(1, raw_stats(fd).used_blocks);

@@ -51,6 +51,7 @@ TEST_F(large, a_pool_works_past_4_gib)
 	EXPECT_EQ(0, raw_at(fd, MEMPOOL_IOC_END_LEASE, 8 * GIB));
 
 	EXPECT_EQ(0, raw_free(other, high));
+	EXPECT_EQ(0, raw_trim(other));
 	EXPECT_EQ(-1, peek(view + high));
 	EXPECT_TRUE(is_filled(base, 1, PAGE));
 	EXPECT_EQ(9 * GIB - PAGE, raw_stats(fd).free_bytes);

@@ -107,6 +107,49 @@ TEST_F(named, of_racing_exclusive_creators_exactly_one_wins)
 	EXPECT_EQ(1, winners);
 }
 
+TEST_F(named, a_pool_that_is_not_isolated_will_not_do_for_one_that_is)
+{
+	struct mempool_config isolated =
+		ARG(mempool_config, .flags = MEMPOOL_POOL_ISOLATED);
+
+	ASSERT_NE(NULL, mempool_create(NAME, NULL, 0));
+	EXPECT_EQ(-EEXIST, PTR_ERR(mempool_create(NAME, &isolated, 0)));
+	EXPECT_NE(NULL,
+		  mempool_create(NAME, &ARG(mempool_config, .max = MIB), 0));
+	ASSERT_EQ(0, mempool_remove(NAME));
+	ASSERT_NE(NULL, mempool_create(NAME, &isolated, 0));
+	EXPECT_NE(NULL, mempool_create(NAME, &isolated, 0));
+	EXPECT_NE(NULL, mempool_create(NAME, NULL, 0));
+}
+
+TEST_F(named, an_exact_creator_refuses_any_difference)
+{
+	struct mempool_config others[] = {
+		{ .size = 1 },
+		{ .max = MIB },
+		{ .quota = MIB },
+		{ .policy = MEMPOOL_BUDDY },
+		{ .mode = 0660 },
+		{ .class_count = 1, .classes = { 64 } },
+		{ .flags = MEMPOOL_POOL_TRANSIENT },
+		{ .flags = MEMPOOL_POOL_LOCKED },
+		{ .flags = MEMPOOL_POOL_NO_FAST_POOLS },
+		{ .flags = MEMPOOL_POOL_SET_GID, .gid = 7 },
+	};
+	struct mempool_config same = ARG(mempool_config, .max = GIB - 1,
+					 .flags = MEMPOOL_POOL_SET_GID,
+					 .mode = 0600, .gid = getegid());
+
+	ASSERT_NE(NULL, mempool_create(NAME, NULL, MEMPOOL_OPEN_EXACT));
+	EXPECT_NE(NULL, mempool_create(NAME, &same, MEMPOOL_OPEN_EXACT));
+	for (size_t i = 0; i < ARRAY_SIZE(others); i++) {
+		others[i].argsz = sizeof(others[i]);
+		EXPECT_EQ(-EEXIST,
+			  raw_open(NAME, &others[i], MEMPOOL_OPEN_EXACT));
+	}
+	EXPECT_EQ(-EINVAL, raw_open(NAME, NULL, MEMPOOL_OPEN_EXACT));
+}
+
 TEST_F(named, refuses_bad_names_and_settings)
 {
 	static const char *const names[] = { "a b",	"a\nb",	   "<x>", "\"",

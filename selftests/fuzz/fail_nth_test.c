@@ -14,8 +14,6 @@
 #define NEW_NAME "fail-nth-test-new"
 #define FAIL_NTH "/proc/thread-self/fail-nth"
 #define SWAP_DISK "/dev/vda"
-/* Free pages that a pool may keep committed. */
-#define RETAINED (256 * KIB)
 #define FILL 0x5a
 
 /* By default the kernel spares calls that may sleep, and logs each failure. */
@@ -46,6 +44,7 @@ static struct {
 	char *base;
 	char *untouched; /* has no page tables yet */
 	int new_fd;
+	uint64_t bare_metadata; /* of the pool with one client */
 } scene;
 
 static int64_t one_page(int fd)
@@ -59,8 +58,10 @@ static int64_t one_page(int fd)
 static void set_scene(void)
 {
 	int fd = raw_open(POOL_NAME, &scene.config, MEMPOOL_OPEN_EXCL);
-	int other = raw_rejoin(fd, 0);
+	int other;
 
+	scene.bare_metadata = raw_stats(fd).metadata_bytes;
+	other = raw_rejoin(fd, 0);
 	scene.fd = fd;
 	scene.other = other;
 	scene.other_id = raw_info(other).client;
@@ -102,7 +103,9 @@ static void clear_scene(void)
 	raw_named(last, MEMPOOL_IOC_UNPUBLISH, "new");
 	raw_free(last, scene.kept);
 	raw_free(last, scene.slot);
+	CHECK(!raw_trim(last));
 	stats = raw_stats(last);
+	CHECK(stats.metadata_bytes == scene.bare_metadata);
 	CHECK(stats.clients == 1 && stats.free_bytes == POOL_MAX);
 	CHECK(!stats.resident_bytes && !raw_check(last) && !close(last));
 	raw_remove(POOL_NAME);
@@ -117,15 +120,14 @@ struct state {
 	int pools, lowest_free_fd;
 };
 
-/* Returns the resident bytes, which may differ by what a pool retains. */
-static uint64_t record(struct state *state)
+static void record(struct state *state)
 {
 	struct mempool_ioc_map map = ARG(mempool_ioc_map,
 					 .entries = (uintptr_t)state->map,
 					 .entry_size = sizeof(*state->map),
 					 .count = ARRAY_SIZE(state->map));
 	struct mempool_ioc_list list = ARG(mempool_ioc_list);
-	uint64_t resident, id = 0;
+	uint64_t id = 0;
 
 	memset(state, 0, sizeof(*state));
 	CHECK(!raw(scene.fd, MEMPOOL_IOC_MAP, &map) && map.offset == POOL_MAX);
@@ -141,13 +143,14 @@ static uint64_t record(struct state *state)
 	close(state->lowest_free_fd);
 
 	state->stats = raw_stats(scene.fd);
-	resident = state->stats.resident_bytes;
-	state->stats.resident_bytes = 0;
+	/* Warm pages and their records may differ; clear_scene() sees them go. */
+	state->stats.resident_bytes -= state->stats.warm_bytes;
+	state->stats.warm_bytes = 0;
+	state->stats.metadata_bytes = 0;
 	/* These are meant to remember a failure. */
 	state->stats.failures = 0;
 	state->stats.peak_bytes = 0;
 	state->stats.peak_footprint_bytes = 0;
-	return resident;
 }
 
 /* Returns whether @call got as far as its @nth chance to fail. */
@@ -177,7 +180,6 @@ static int sweep(void (*prepare)(void), long (*call)(void))
 {
 	static struct state before, after;
 	bool reached = true;
-	uint64_t resident;
 	int seen = 0;
 	long result;
 
@@ -185,14 +187,14 @@ static int sweep(void (*prepare)(void), long (*call)(void))
 		set_scene();
 		if (prepare)
 			prepare();
-		resident = record(&before);
+		record(&before);
 		reached = inject(nth, call, &result);
 		CHECK(!raw_check(scene.fd));
 		if (result < 0) {
 			errno = -result;
 			CHECK(reached && (errno == EFAULT || errno == ENOMEM));
 			seen |= errno == EFAULT ? COPY : MEMORY;
-			CHECK(record(&after) <= resident + RETAINED);
+			record(&after);
 			CHECK(!memcmp(&before, &after, sizeof(before)));
 			CHECK(call() >= 0);
 		}
@@ -257,6 +259,7 @@ static long create_pool(void)
 	int fd;
 
 	config.size = 2 * PAGE;
+	config.flags |= MEMPOOL_POOL_LOCKED;
 	CHECK(!seteuid(NOBODY) || errno == ENOMEM);
 	fd = ON_DEVICE(OPEN, mempool_ioc_open, .config = (uintptr_t)&config,
 		       .name = NEW_NAME, .flags = MEMPOOL_OPEN_EXCL);
@@ -324,6 +327,13 @@ static long alloc_batch(void)
 		     .command = MEMPOOL_IOC_ALLOC);
 }
 
+static void warm_a_page(void)
+{
+	CHECK(!IOCTL(ALLOC, mempool_ioc_alloc, .flags = MEMPOOL_ALLOC_AT,
+		     .size = PAGE, .offset = POOL_MAX / 4));
+	CHECK(!raw_free(scene.fd, POOL_MAX / 4));
+}
+
 static struct mempool_block entries[2];
 
 /* clang-format off */
@@ -356,6 +366,13 @@ SWEEP(accept, COPY, raw_accept(scene.fd, 9))
 
 SWEEP(alloc_direct, COPY | MEMORY, raw_alloc(scene.fd, 3 * PAGE, MEMPOOL_ALLOC_DIRECT))
 SWEEP(alloc_slot, COPY, raw_alloc(scene.fd, 100, MEMPOOL_ALLOC_ZERO))
+SWEEP(alloc_far, COPY | MEMORY,
+      IOCTL(ALLOC, mempool_ioc_alloc, .flags = MEMPOOL_ALLOC_AT, .size = 2 * PAGE,
+	    .offset = POOL_MAX / 4 * 3 - PAGE))
+SWEEP_AFTER(warm_a_page, alloc_over_warm, COPY | MEMORY,
+	    IOCTL(ALLOC, mempool_ioc_alloc, .flags = MEMPOOL_ALLOC_AT, .size = 2 * PAGE,
+		  .offset = POOL_MAX / 4))
+SWEEP_AFTER(warm_a_page, trim, COPY, raw_trim(scene.fd))
 SWEEP(batch, COPY, alloc_batch())
 SWEEP(resize, COPY | MEMORY, raw_resize(scene.fd, scene.block, 4 * PAGE))
 SWEEP(free, COPY, raw_free(scene.fd, scene.slot))

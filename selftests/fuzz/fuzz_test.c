@@ -44,7 +44,7 @@ static const struct operation {
 	OPERATION(mremap, 5),	  OPERATION(madvise, 30),
 	OPERATION(fork, 2),	  OPERATION(read_proc, 3),
 	OPERATION(trespass, 20),  OPERATION(scribble, 4),
-	OPERATION(junk, 140),
+	OPERATION(junk, 140),	  OPERATION(trim, 10),
 };
 
 _Static_assert(ARRAY_SIZE(operations) <= MAX_OPERATIONS, "the board is full");
@@ -222,6 +222,7 @@ static void expect_as_new(const struct mempool_stats *new)
 		ONE_OF(raw_named(root_fd, MEMPOOL_IOC_UNPUBLISH, label(i)), 0,
 		       -ENOENT);
 	walk_map(root_fd, free_if_kept);
+	ONE_OF(raw_trim(root_fd), 0);
 	stats = raw_stats(root_fd);
 	ONE_OF(stats.used_blocks, 0);
 	ONE_OF(stats.free_bytes, POOL_MAX);
@@ -239,6 +240,8 @@ static struct mempool_config any_config(unsigned int kind)
 
 	config.size = one_in(2) ? below(MIB) : 0;
 	config.quota = one_in(4) ? MIB : 0;
+	if (one_in(4))
+		config.flags |= MEMPOOL_POOL_LOCKED;
 	if (kind / 3 % 2)
 		config.flags |= MEMPOOL_POOL_ISOLATED;
 	if (kind / 6 % 2) {

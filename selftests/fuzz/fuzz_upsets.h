@@ -5,7 +5,7 @@
 
 #include "fuzz_model.h"
 
-#define COMMANDS (MEMPOOL_IOC_REOPEN - MEMPOOL_IOC_INFO + 1)
+#define COMMANDS (MEMPOOL_IOC_TRIM - MEMPOOL_IOC_INFO + 1)
 
 static unsigned char *map_control(int fd)
 {
@@ -135,6 +135,15 @@ static bool do_fork(void)
 		_exit(0);
 	}
 	ONE_OF(reap(child), 0);
+	return true;
+}
+
+/* Warm pages go, at the caller's word or the shrinker's, while others use them. */
+static bool do_trim(void)
+{
+	if (one_in(8))
+		return write_file("/sys/fs/cgroup/memory.reclaim", "64K");
+	ONE_OF(raw_trim(me.fd), 0);
 	return true;
 }
 

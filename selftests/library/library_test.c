@@ -326,7 +326,7 @@ TEST(palloc_is_first_fit_and_extends_and_shrinks)
 	EXPECT_EQ(2, stats_of(pool).used_blocks);
 	pfree(wall);
 	pfree(big);
-	EXPECT_EQ(2 * PAGE, stats_of(pool).resident_bytes);
+	EXPECT_EQ(2 * PAGE, raw_trimmed(mempool_fd(pool)));
 }
 
 TEST(l_malloc_is_best_fit_and_needs_no_set_up)
@@ -343,9 +343,8 @@ TEST(l_malloc_is_best_fit_and_needs_no_set_up)
 	l_free(NULL);
 	l_free(wall);
 	l_free(last);
-	EXPECT_EQ(
-		0,
-		stats_of(mempool_classic(MEMPOOL_BEST_FIT, 0)).resident_bytes);
+	EXPECT_EQ(0, raw_trimmed(
+			     mempool_fd(mempool_classic(MEMPOOL_BEST_FIT, 0))));
 }
 
 TEST(l_realloc_zeroes_the_bytes_that_it_adds)

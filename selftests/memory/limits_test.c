@@ -2,19 +2,11 @@
 /* Each limit and its errno. */
 #include "limits_util.h"
 
-#define PARAMETERS "/sys/module/mempool/parameters/"
-
 static const char *const parameters[] = {
 	PARAMETERS "user_max_pools",   PARAMETERS "user_max_bytes",
 	PARAMETERS "user_max_clients", PARAMETERS "pool_max_blocks",
 	PARAMETERS "pool_max_names",
 };
-
-/* Without the capability that lifts the limits, until it is called with 0. */
-static void act_as(uid_t user)
-{
-	CHECK(!seteuid(0) && !seteuid(user));
-}
 
 FIXTURE(limits)
 {

@@ -4,6 +4,7 @@
 
 #include <liburing.h>
 #include <linux/futex.h>
+#include <sys/resource.h>
 #include <sys/syscall.h>
 
 #define CGROUP "memory-test"
@@ -63,10 +64,11 @@ TEST_F(memory, touching_uncommitted_space_faults_and_commits_nothing)
 	block = memset(mempool_alloc(self->pool, MIB), 1, MIB);
 	EXPECT_EQ(-1, madvise(block, MIB, MADV_REMOVE));
 	ASSERT_EQ(0, mempool_free(self->pool, block));
+	EXPECT_EQ(0, raw_trimmed(mempool_fd(self->pool)));
 	EXPECT_EQ(-1, peek(block));
 }
 
-TEST_F(memory, size_stays_and_large_free_ranges_go_first)
+TEST_F(memory, size_stays_and_free_ranges_go)
 {
 	struct mempool *pool = mempool_create(NULL, CONFIG(.size = MIB), 0);
 	void *base = mempool_alloc(pool, MIB),
@@ -76,10 +78,10 @@ TEST_F(memory, size_stays_and_large_free_ranges_go_first)
 
 	ASSERT_EQ(0, mempool_free(pool, small));
 	ASSERT_EQ(0, mempool_free(pool, large));
-	EXPECT_EQ(2 * MIB + 128 * KIB, stats_of(pool).resident_bytes);
+	EXPECT_EQ(2 * MIB, raw_trimmed(mempool_fd(pool)));
 	ASSERT_EQ(0, mempool_free(pool, base));
 	ASSERT_EQ(0, mempool_free(pool, wall));
-	EXPECT_EQ(MIB, stats_of(pool).resident_bytes);
+	EXPECT_EQ(MIB, raw_trimmed(mempool_fd(pool)));
 }
 
 TEST_F_TIMEOUT(memory,
@@ -137,6 +139,7 @@ TEST_F_TIMEOUT(memory,
 		i = next_random(&seed) % count;
 		ASSERT_EQ(0, mempool_free(self->pool, blocks[i]));
 	}
+	ASSERT_EQ(0, raw_trim(mempool_fd(self->pool)));
 	stats = stats_of(self->pool);
 	EXPECT_LE(stats.resident_bytes + stats.metadata_bytes, MIB);
 	EXPECT_NE(NULL, mempool_alloc(self->pool, MAX - PAGE));
@@ -252,11 +255,19 @@ static bool push_to_disk(char *start, size_t size)
 	return false;
 }
 
+static long major_faults(void)
+{
+	struct rusage usage;
+
+	CHECK(!getrusage(RUSAGE_SELF, &usage));
+	return usage.ru_majflt;
+}
+
 TEST_F_TIMEOUT(memory, pages_go_to_swap_and_come_back, LONG_TEST)
 {
 	struct mempool *pool;
 	char *block, *freed;
-	long i;
+	long i, major;
 
 	cgroup_make(CGROUP, "max");
 	cgroup_join(CGROUP);
@@ -271,11 +282,13 @@ TEST_F_TIMEOUT(memory, pages_go_to_swap_and_come_back, LONG_TEST)
 	}
 	EXPECT_TRUE(push_to_disk(block, 4 * MIB));
 	EXPECT_EQ(4 * MIB, stats_of(pool).resident_bytes);
+	major = major_faults();
 	for (i = 0; i < 2 * MIB; i += PAGE)
 		EXPECT_TRUE(is_filled(block + i, i / PAGE, PAGE));
+	EXPECT_GE(major_faults() - major, 2 * MIB / PAGE);
 	EXPECT_EQ(0, mempool_free(pool, freed));
+	EXPECT_EQ(2 * MIB, raw_trimmed(mempool_fd(pool)));
 	EXPECT_EQ(-1, peek(freed));
-	EXPECT_EQ(2 * MIB, stats_of(pool).resident_bytes);
 	EXPECT_EQ(0, swapoff(DISK));
 	cgroup_join("");
 	cgroup_remove(CGROUP);

@@ -47,6 +47,8 @@ enum mempool_policy {
  * @MEMPOOL_POOL_SET_GID: use &mempool_config.gid, not the creator's group
  * @MEMPOOL_POOL_TUNED_CLASSES: the classes are the tuned default list; implied
  *	by giving none
+ * @MEMPOOL_POOL_LOCKED: the pages never swap; they count against the creator's
+ *	RLIMIT_MEMLOCK
  */
 enum mempool_pool_flags {
 	MEMPOOL_POOL_ISOLATED = 1 << 0,
@@ -54,6 +56,7 @@ enum mempool_pool_flags {
 	MEMPOOL_POOL_NO_FAST_POOLS = 1 << 2,
 	MEMPOOL_POOL_SET_GID = 1 << 3,
 	MEMPOOL_POOL_TUNED_CLASSES = 1 << 4,
+	MEMPOOL_POOL_LOCKED = 1 << 5,
 };
 
 /**
@@ -89,12 +92,15 @@ struct mempool_config {
  *	client: it is not counted, holds nothing and cannot map the pool.
  * @MEMPOOL_OPEN_INHERIT: leave the descriptor open across exec
  * @MEMPOOL_OPEN_EXCL: when creating, fail if the name exists
+ * @MEMPOOL_OPEN_EXACT: when creating, fail if the name exists with any other
+ *	settings. Without it, only a pool that lacks the isolation asked for fails.
  */
 enum mempool_open_flags {
 	MEMPOOL_OPEN_READ_ONLY = 1 << 0,
 	MEMPOOL_OPEN_OBSERVE = 1 << 1,
 	MEMPOOL_OPEN_INHERIT = 1 << 2,
 	MEMPOOL_OPEN_EXCL = 1 << 3,
+	MEMPOOL_OPEN_EXACT = 1 << 4,
 };
 
 /**
@@ -209,6 +215,8 @@ struct mempool_info {
  * @failures: allocations that found no room
  * @refused_frees: frees that were refused
  * @free_orders: buddy only: free blocks of 2^index bytes
+ * @warm_bytes: the part of @resident_bytes that is free and will go back to the
+ *	system unless it is used again; 0 from release 1.0
  */
 struct mempool_stats {
 	__u32 argsz;
@@ -234,6 +242,7 @@ struct mempool_stats {
 	__aligned_u64 failures;
 	__aligned_u64 refused_frees;
 	__aligned_u64 free_orders[MEMPOOL_ORDERS];
+	__aligned_u64 warm_bytes;
 };
 
 /* Describe the client with the next higher id. */
@@ -521,6 +530,16 @@ struct mempool_ioc_reopen {
 };
 
 /**
+ * struct mempool_ioc_trim - MEMPOOL_IOC_TRIM: give the warm pages back now
+ * @argsz: size of this structure
+ * @flags: must be zero
+ */
+struct mempool_ioc_trim {
+	__u32 argsz;
+	__u32 flags;
+};
+
+/**
  * DOC: Leases
  *
  * A lease lets a client allocate with no system call. It covers a run of equal
@@ -615,5 +634,7 @@ struct mempool_ioc_lease {
 #define MEMPOOL_IOC_MAP _IO(MEMPOOL_IOC_TYPE, 0x98)
 #define MEMPOOL_IOC_CHECK _IO(MEMPOOL_IOC_TYPE, 0x99)
 #define MEMPOOL_IOC_REOPEN _IO(MEMPOOL_IOC_TYPE, 0x9a)
+/* 0x9b stays unknown, for programs that see how an unknown ioctl is refused. */
+#define MEMPOOL_IOC_TRIM _IO(MEMPOOL_IOC_TYPE, 0x9c)
 
 #endif /* _UAPI_MEMPOOL_IOCTL_H */
