@@ -62,6 +62,23 @@ test_create_applies_its_options() {
 	same "$(mempool check "$POOL")" "$POOL: ok"
 }
 
+test_if_missing_warns_of_each_difference() {
+	local said
+
+	new_pool
+	same "$(mempool create "$POOL" --if-missing --size 4194300 2>&1)" ""
+	said=$(mempool create "$POOL" --if-missing --isolated --max 64M --mode 660 \
+		--fast-pools 64 --locked --group 7 2>&1)
+	has "$said" "isolated false, not true"
+	has "$said" "locked false, not true"
+	has "$said" "max 1073741824, not 67108864"
+	has "$said" "mode 0600, not 0660"
+	has "$said" "gid 0, not 7"
+	has "$said" "other fast_pools"
+	same "$(wc -l <<<"$said")" 6
+	has "$(as_nobody create "$POOL" --if-missing 2>&1)" "cannot be compared"
+}
+
 test_create_is_exclusive_and_rm_removes() {
 	new_pool
 	refuses "name is taken" mempool create "$POOL"

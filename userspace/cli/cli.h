@@ -200,6 +200,7 @@ const char *json_text(json_object *value);
 void print_json(json_object *value);
 
 /* A pool's settings and counters, and one client's, under their JSON keys. */
+void put_settings(json_object *object, const struct mempool_info *info);
 json_object *pool_json(const struct pool_view *view);
 json_object *client_json(const struct mempool_client_info *client);
 

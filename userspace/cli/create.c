@@ -7,10 +7,12 @@
 #include "cli.h"
 
 #define DEFAULT_SIZE (4 << 20)
+#define DEFAULT_MAX (1 << 30)
 
 enum {
 	OPT_MODE = OPT_OWN,
 	OPT_GROUP,
+	OPT_LOCKED,
 	OPT_IF_MISSING
 };
 
@@ -56,6 +58,83 @@ static void print_pool(const char *name, struct mempool *made)
 	free(view.clients);
 }
 
+/* Closes @pool. Returns its settings as JSON, or NULL if it is NULL. */
+static json_object *settings_of(struct mempool *pool,
+				const struct mempool_config *wanted)
+{
+	struct mempool_info info;
+	json_object *object;
+
+	if (!pool)
+		return NULL;
+	if (mempool_get_info(pool, &info, sizeof(info)))
+		die("cannot read the pool's settings: %s", explain(errno));
+	mempool_close(pool);
+	if (wanted) {
+		info.size = (wanted->size + info.page_size - 1) &
+			    -(uint64_t)info.page_size;
+		info.pool_flags |= wanted->flags;
+	}
+	object = new_object();
+	put_settings(object, &info);
+	return object;
+}
+
+/* The kernel fills in and rounds the settings, so an empty pool shows them. */
+static json_object *wanted_settings(const struct mempool_config *config)
+{
+	struct mempool_config empty = *config;
+
+	if (!empty.max)
+		empty.max = empty.size > DEFAULT_MAX ? empty.size : DEFAULT_MAX;
+	empty.size = 0;
+	empty.flags &= ~MEMPOOL_POOL_LOCKED;
+	return settings_of(mempool_create(NULL, &empty, 0), config);
+}
+
+static bool is_asked_for(const char *key, const struct mempool_config *config)
+{
+	if (!strcmp(key, "gid"))
+		return config->flags & MEMPOOL_POOL_SET_GID;
+	return strcmp(key, "name") != 0 && strcmp(key, "id") != 0 &&
+	       strcmp(key, "uid") != 0;
+}
+
+static void warn_of_differences(const char *name,
+				const struct mempool_config *config)
+{
+	json_object *found = settings_of(
+		mempool_open_flags(name, MEMPOOL_OPEN_OBSERVE), NULL);
+	json_object *wanted = found ? wanted_settings(config) : NULL;
+	struct json_object_iterator at, end;
+
+	if (!wanted) {
+		complain(
+			"pool '%s' exists, but its settings cannot be compared: %s",
+			name, explain(errno));
+		json_object_put(found);
+		return;
+	}
+	at = json_object_iter_begin(wanted);
+	end = json_object_iter_end(wanted);
+	for (; !json_object_iter_equal(&at, &end); json_object_iter_next(&at)) {
+		const char *key = json_object_iter_peek_name(&at);
+		json_object *want = json_object_iter_peek_value(&at);
+		json_object *have = json_object_object_get(found, key);
+
+		if (!is_asked_for(key, config) || json_object_equal(have, want))
+			continue;
+		if (json_object_is_type(want, json_type_array))
+			complain("pool '%s' exists with other %s", name, key);
+		else
+			complain("pool '%s' exists with %s %s, not %s", name,
+				 key, json_object_get_string(have),
+				 json_object_get_string(want));
+	}
+	json_object_put(found);
+	json_object_put(wanted);
+}
+
 static int create_main(int argc, char **argv)
 {
 	struct mempool_config config = { .argsz = sizeof(config) };
@@ -71,6 +150,8 @@ static int create_main(int argc, char **argv)
 		} else if (option == OPT_GROUP) {
 			config.gid = group_option();
 			config.flags |= MEMPOOL_POOL_SET_GID;
+		} else if (option == OPT_LOCKED) {
+			config.flags |= MEMPOOL_POOL_LOCKED;
 		} else if (option == OPT_IF_MISSING) {
 			if_missing = true;
 		} else if (option == OPT_JSON) {
@@ -93,8 +174,14 @@ static int create_main(int argc, char **argv)
 	if (!pool && errno == EPERM && config.flags & MEMPOOL_POOL_SET_GID)
 		die("cannot create pool '%s': no permission: you are not in the group %s",
 		    name, group_label(config.gid).text);
+	if (!pool && config.flags & MEMPOOL_POOL_LOCKED &&
+	    (errno == EPERM || errno == ENOMEM))
+		die("cannot create pool '%s': its size is more memory than you may lock (ulimit -l), or than is free",
+		    name);
 	if (!pool && !(errno == EEXIST && if_missing))
 		die("cannot create pool '%s': %s", name, explain(errno));
+	if (!pool)
+		warn_of_differences(name, &config);
 	if (json)
 		print_pool(name, pool);
 	else
@@ -108,6 +195,7 @@ static const struct option create_options[] = {
 	VALUE("policy", OPT_POLICY),
 	VALUE("fast-pools", OPT_FAST_POOLS),
 	FLAG("isolated", OPT_ISOLATED),
+	FLAG("locked", OPT_LOCKED),
 	VALUE("mode", OPT_MODE),
 	VALUE("group", OPT_GROUP),
 	VALUE("quota", OPT_QUOTA),
@@ -127,10 +215,11 @@ const struct command create_command = {
 		HELP_POLICY
 		HELP_FAST_POOLS
 		"  --isolated         let a client touch only the blocks it holds\n"
+		"  --locked           never swap its pages, within your ulimit -l\n"
 		"  --mode MODE        permission bits in octal, as for a file (0600)\n"
 		"  --group GROUP      the pool's group, by name or number (yours)\n"
 		"  --quota SIZE       how much one client may hold (no limit)\n"
-		"  --if-missing       accept a pool that exists, whatever its settings\n"
+		"  --if-missing       accept a pool that exists, and say how it differs\n"
 		HELP_JSON,
 	.options = create_options,
 	.main = create_main,

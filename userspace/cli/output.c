@@ -120,7 +120,7 @@ void print_json(json_object *value)
 	json_object_put(value);
 }
 
-static void put_settings(json_object *object, const struct mempool_info *info)
+void put_settings(json_object *object, const struct mempool_info *info)
 {
 	json_object *classes;
 	char mode[16];
@@ -138,6 +138,7 @@ static void put_settings(json_object *object, const struct mempool_info *info)
 	put_bool(object, "isolated", info->pool_flags & MEMPOOL_POOL_ISOLATED);
 	put_bool(object, "transient",
 		 info->pool_flags & MEMPOOL_POOL_TRANSIENT);
+	put_bool(object, "locked", info->pool_flags & MEMPOOL_POOL_LOCKED);
 	PUT_FIELD(object, info, page_size);
 	classes = put_array(object, "fast_pools");
 	for (uint32_t i = 0; i < info->class_count; i++)
@@ -166,6 +167,7 @@ static void put_counters(json_object *object, const struct mempool_stats *stats)
 	PUT_FIELD(object, stats, fast_frees);
 	PUT_FIELD(object, stats, failures);
 	PUT_FIELD(object, stats, refused_frees);
+	PUT_FIELD(object, stats, warm_bytes);
 }
 
 json_object *pool_json(const struct pool_view *view)
