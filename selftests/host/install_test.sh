@@ -48,7 +48,7 @@ test_install_puts_each_file_in_its_place() {
 test_a_warning_does_not_stop_a_users_build() {
 	unset WERROR
 	echo '#warning from a newer compiler' >warning.h
-	cp -r "$tree"/{Makefile,userspace} .
+	cp -r "$tree"/{Makefile,uapi,userspace} .
 	make -s CPPFLAGS="-include warning.h" build/obj/userspace/common/parse.o
 	refuses "-Werror" make -sB CPPFLAGS="-include warning.h" WERROR=-Werror \
 		build/obj/userspace/common/parse.o
