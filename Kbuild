@@ -8,10 +8,11 @@ mempool-y += $(addprefix kmod/memory/, commit.o config.o cool.o mount.o \
 	user.o)
 mempool-y += $(addprefix kmod/blocks/, alloc.o block.o client.o control.o \
 	inbox.o lease.o place.o pool.o publish.o records.o registry.o room.o \
-	run.o wait.o)
-mempool-y += $(addprefix kmod/report/, check.o map.o proc.o stats.o)
-mempool-y += $(addprefix kmod/device/, allocate.o file.o handover.o inspect.o \
-	ioctl.o mmap.o open.o)
+	run.o wait.o watch.o)
+mempool-y += $(addprefix kmod/blocks/, area.o channel.o lane.o member.o tray.o)
+mempool-y += $(addprefix kmod/report/, channels.o check.o map.o proc.o stats.o)
+mempool-y += $(addprefix kmod/device/, allocate.o channel.o file.o handover.o \
+	inspect.o ioctl.o mmap.o open.o)
 mempool-y += kmod/main.o
 
 ccflags-y := -I$(src)/uapi -I$(src)/kmod -I$(obj)/kmod

@@ -190,6 +190,7 @@ static void __exit mpool_exit(void)
 	mpool_device_exit();
 	mpool_proc_exit();
 	mpool_waits_exit();
+	mpool_areas_exit();
 	mpool_registry_exit();
 	mpool_pressure_exit();
 	mpool_store_exit();

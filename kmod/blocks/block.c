@@ -166,6 +166,8 @@ static struct mpool_hold *own_hold(struct mpool_client *client, u64 offset,
 			return ERR_PTR(-EBUSY);
 		return mpool_hold_find(block, client) ?: ERR_PTR(-EPERM);
 	}
+	if (place.tray)
+		return ERR_PTR(-EXDEV);
 	if (!mpool_is_live_slot(place, offset))
 		return ERR_PTR(-ENOENT);
 	if (place.run->owner != client)

@@ -16,6 +16,7 @@
 #include <linux/cred.h>
 #include <linux/kref.h>
 #include <linux/overflow.h>
+#include <linux/poll.h>
 #include <linux/threads.h>
 #include <linux/uidgid.h>
 #include <linux/xarray.h>
@@ -26,6 +27,24 @@
 /* How many steps a long walk takes before it lets others have the pool. */
 #define MPOOL_STRIDE 128
 #define MPOOL_RECENT_SLOTS 32
+
+enum mpool_extent_kind {
+	MPOOL_EXTENT_BLOCK,
+	MPOOL_EXTENT_RUN,
+	MPOOL_EXTENT_TRAY,
+};
+
+/**
+ * struct mpool_channels - a pool's channels: see channel.h
+ * @members: of every channel, by id
+ * @by_id: the channels
+ * @by_name: those that can be joined
+ */
+struct mpool_channels {
+	struct rb_root members;
+	struct rb_root by_id;
+	struct rb_root by_name;
+};
 
 /**
  * struct mpool_pool - one shared heap
@@ -45,6 +64,7 @@
  * @client_names: by name
  * @labels: published names
  * @ready_runs: runs that have a slot to offer, by owner and class
+ * @channels: its channels
  * @nr_blocks: every live &struct mpool_block
  * @reserved_blocks: those whose pages are still being committed
  * @stats: the counters that are kept rather than derived
@@ -66,6 +86,7 @@ struct mpool_pool {
 	struct rb_root client_names;
 	struct rb_root labels;
 	struct rb_root ready_runs;
+	struct mpool_channels channels;
 	unsigned long nr_blocks;
 	unsigned long reserved_blocks;
 	struct mempool_stats stats;
@@ -85,6 +106,13 @@ struct mpool_control {
 	struct mempool_counter *counters;
 };
 
+/* What one client can watch another for. */
+enum mpool_event {
+	MPOOL_ROOM,
+	MPOOL_END,
+	MPOOL_EVENTS
+};
+
 /**
  * struct mpool_client - one open file description
  * @pool: its pool
@@ -100,10 +128,15 @@ struct mpool_control {
  * @holds: every hold, those in the inbox included
  * @runs: the runs that it owns
  * @nr_runs: their number
+ * @members: those that it has in channels
+ * @nr_members: their number
  * @inbox: holds that it has yet to receive, oldest first
  * @inbox_length: those, and holds that enter it once their giver has lost access
  * @inbox_depth: the limit on @inbox_length
- * @wait: woken when the inbox gains a hold
+ * @watches: its own, by the client that it watches and the event
+ * @watchers: the watches on it, by &enum mpool_event
+ * @may_give: an inbox that refused it as full has changed since its last give
+ * @wait: woken when the inbox gains an entry, and when @may_give is set
  * @account: its bytes
  * @used_blocks: its holds and its live slots
  * @allocs: made by ioctl
@@ -129,9 +162,14 @@ struct mpool_client {
 	struct list_head holds;
 	struct list_head runs;
 	unsigned long nr_runs;
+	struct list_head members;
+	u32 nr_members;
 	struct list_head inbox;
 	u32 inbox_length;
 	u32 inbox_depth;
+	struct rb_root watches;
+	struct list_head watchers[MPOOL_EVENTS];
+	bool may_give;
 	wait_queue_head_t wait;
 
 	struct mpool_account account;
@@ -212,6 +250,19 @@ struct mpool_hold {
 };
 
 /**
+ * struct mpool_watch - one client's wish to hear of another
+ * @in_watcher: in &mpool_client.watches
+ * @in_target: in &mpool_client.watchers
+ * @notice: a hold on no block, whose client is the watcher and whose sender the
+ *	other. At the other's end it goes into the watcher's inbox.
+ */
+struct mpool_watch {
+	struct mpool_key in_watcher;
+	struct list_head in_target;
+	struct mpool_hold notice;
+};
+
+/**
  * struct mpool_run - equal slots, carved from one extent
  * @extent: its range
  * @ready: in &mpool_pool.ready_runs, while it has a slot to offer
@@ -265,11 +316,13 @@ struct mpool_label {
  * struct mpool_place - what lies at an offset
  * @block: the block that covers it, or NULL
  * @run: the run that covers it, or NULL
- * @slot: the slot of @run; past the last one in the slack at its end
+ * @tray: the tray that covers it, or NULL
+ * @slot: the slot of @run or @tray; past the last one in the slack at its end
  */
 struct mpool_place {
 	struct mpool_block *block;
 	struct mpool_run *run;
+	struct mpool_tray *tray;
 	unsigned int slot;
 };
 
@@ -280,6 +333,11 @@ enum mpool_record {
 	MPOOL_RUN,
 	MPOOL_LABEL,
 	MPOOL_CLIENT,
+	MPOOL_WATCH,
+	MPOOL_CHANNEL,
+	MPOOL_MEMBER,
+	MPOOL_LANE,
+	MPOOL_TRAY,
 	MPOOL_RECORDS
 };
 
@@ -374,6 +432,14 @@ int mpool_free(struct mpool_client *client, u64 offset);
 int mpool_resize(struct mpool_client *client,
 		 const struct mempool_ioc_resize *arg);
 
+/* watch.c */
+void mpool_inbox_changed_locked(struct mpool_client *client);
+void mpool_watch_inbox_relock(struct mpool_client *watcher, u64 id);
+int mpool_watch(struct mpool_client *watcher,
+		const struct mempool_ioc_watch *arg);
+void mpool_notice_delete(struct mpool_hold *notice);
+void mpool_watches_end_relock(struct mpool_client *client);
+
 /* inbox.c */
 int mpool_accept(struct mpool_client *client, u32 depth);
 int mpool_send(struct mpool_client *from, const struct mempool_ioc_send *arg,
@@ -384,6 +450,7 @@ void mpool_receive_end(struct mpool_hold *hold, bool told);
 
 /* room.c */
 bool mpool_find_room_relock(struct mpool_client *client, int err);
+int mpool_trim(struct mpool_client *client);
 
 /* client.c */
 struct mpool_client *mpool_client_create(struct mpool_pool *pool, u32 flags);
@@ -478,6 +545,23 @@ static inline bool mpool_is_observer(const struct mpool_client *client)
 static inline struct mpool_client *mpool_client_of(const struct mpool_key *key)
 {
 	return mpool_entry(key, struct mpool_client, id);
+}
+
+/* The client with this id, unless it has begun to end. */
+static inline struct mpool_client *mpool_find_receiver(struct mpool_pool *pool,
+						       u64 id)
+{
+	struct mpool_client *client =
+		mpool_client_of(mpool_key_find(&pool->clients, id));
+
+	return client && !client->closing ? client : NULL;
+}
+
+/* Put a queued hold, or a notice, last in its client's inbox. */
+static inline void mpool_deliver_locked(struct mpool_hold *hold)
+{
+	list_add_tail(&hold->in_inbox, &hold->client->inbox);
+	wake_up_poll(&hold->client->wait, EPOLLIN | EPOLLRDNORM);
 }
 
 static inline struct mpool_hold *mpool_hold_of(const struct rb_node *node)

@@ -4,7 +4,7 @@
 #include <linux/pid.h>
 #include <linux/sched/signal.h>
 
-#include "blocks.h"
+#include "channel.h"
 #include "trace.h"
 
 /* @flags are &enum mempool_open_flags. Returns the client or an ERR_PTR(). */
@@ -33,7 +33,10 @@ struct mpool_client *mpool_client_create(struct mpool_pool *pool, u32 flags)
 	client->uid = current_fsuid();
 	INIT_LIST_HEAD(&client->holds);
 	INIT_LIST_HEAD(&client->runs);
+	INIT_LIST_HEAD(&client->members);
 	INIT_LIST_HEAD(&client->inbox);
+	INIT_LIST_HEAD(&client->watchers[MPOOL_ROOM]);
+	INIT_LIST_HEAD(&client->watchers[MPOOL_END]);
 	init_waitqueue_head(&client->wait);
 	mpool_control_init(client);
 	if (flags & MEMPOOL_OPEN_OBSERVE)
@@ -69,7 +72,8 @@ static void let_go(struct mpool_client *client)
 	client->closing = true;
 	drop_name_locked(client);
 
-	/* Runs first, so that no slot is made ready for this client again. */
+	mpool_members_end_relock(client);
+	/* Runs before holds, so that no slot is made ready for this client again. */
 	while ((run = list_first_entry_or_null(&client->runs, struct mpool_run,
 					       in_owner))) {
 		if (run->states)
@@ -84,6 +88,7 @@ static void let_go(struct mpool_client *client)
 		mpool_pause_relock(pool);
 	}
 
+	mpool_watches_end_relock(client);
 	mpool_control_sync_locked(client);
 	rb_erase(&client->id.node, &pool->clients);
 	last = !--pool->stats.clients;

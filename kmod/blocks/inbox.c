@@ -6,27 +6,15 @@
 #include "trace.h"
 #include "wait.h"
 
-static void wake_receiver(struct mpool_client *client)
-{
-	wake_up_poll(&client->wait, EPOLLIN | EPOLLRDNORM);
-}
-
 int mpool_accept(struct mpool_client *client, u32 depth)
 {
 	if (depth > MEMPOOL_MAX_INBOX)
 		return -EINVAL;
 	mpool_lock(client->pool);
 	client->inbox_depth = depth;
+	mpool_inbox_changed_locked(client);
 	mpool_unlock(client->pool);
 	return 0;
-}
-
-static struct mpool_client *find_receiver(struct mpool_pool *pool, u64 id)
-{
-	struct mpool_client *client =
-		mpool_client_of(mpool_key_find(&pool->clients, id));
-
-	return client && !client->closing ? client : NULL;
 }
 
 static int check_receiver(struct mpool_client *to,
@@ -55,7 +43,7 @@ static int send_relock(struct mpool_client *from, struct mpool_hold *message,
 		return -EROFS;
 	if (grant && !own->writable)
 		return -EACCES;
-	to = find_receiver(from->pool, arg->client);
+	to = mpool_find_receiver(from->pool, arg->client);
 	err = check_receiver(to, own->block);
 	if (err)
 		return err;
@@ -72,11 +60,10 @@ static int send_relock(struct mpool_client *from, struct mpool_hold *message,
 		mpool_hold_drop_relock(own);
 		/* If it has begun to end meanwhile, it drops the hold itself. */
 		if (mpool_is_isolated(from->pool) &&
-		    !find_receiver(from->pool, arg->client))
+		    !mpool_find_receiver(from->pool, arg->client))
 			return 0;
 	}
-	list_add_tail(&message->in_inbox, &to->inbox);
-	wake_receiver(to);
+	mpool_deliver_locked(message);
 	return 0;
 }
 
@@ -91,10 +78,14 @@ int mpool_send(struct mpool_client *from, const struct mempool_ioc_send *arg,
 	if (IS_ERR(message))
 		return PTR_ERR(message);
 	mpool_lock(pool);
+	WRITE_ONCE(from->may_give, false);
 	do
 		err = send_relock(from, message, arg, give);
 	while (err == -EDQUOT &&
-	       mpool_find_room_relock(find_receiver(pool, arg->client), err));
+	       mpool_find_room_relock(mpool_find_receiver(pool, arg->client),
+				      err));
+	if (err == -EXFULL)
+		mpool_watch_inbox_relock(from, arg->client);
 	mpool_unlock(pool);
 	if (err)
 		mpool_delete(pool, MPOOL_HOLD, message);
@@ -112,10 +103,15 @@ static struct mpool_hold *take_oldest(struct mpool_client *client,
 					in_inbox);
 	if (hold) {
 		list_del_init(&hold->in_inbox);
-		arg->offset = hold->block->offset;
-		arg->size = hold->block->size;
 		arg->client = hold->sender;
 		arg->tag = hold->tag;
+		arg->offset = U64_MAX;
+		arg->size = 0;
+		arg->state = MEMPOOL_CLIENT_ENDED;
+	}
+	if (hold && hold->block) {
+		arg->offset = hold->block->offset;
+		arg->size = hold->block->size;
 		arg->state = mpool_block_state(hold->block, client) |
 			     MEMPOOL_BLOCK_HELD;
 		if (hold->writable && !hold->block->read_only)
@@ -151,13 +147,16 @@ void mpool_receive_end(struct mpool_hold *hold, bool told)
 	struct mpool_client *client = hold->client;
 
 	mpool_lock(client->pool);
-	if (told) {
+	if (told && !hold->block) {
+		mpool_notice_delete(hold);
+	} else if (told) {
 		trace_mpool_receive(client->pool->id.value, client->id.value,
 				    hold->block->offset, hold->block->size);
 		mpool_hold_activate_locked(hold);
+		mpool_inbox_changed_locked(client);
 	} else {
 		list_add(&hold->in_inbox, &client->inbox);
-		wake_receiver(client);
+		wake_up_poll(&client->wait, EPOLLIN | EPOLLRDNORM);
 	}
 	mpool_unlock(client->pool);
 }

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* What lies at an offset. */
-#include "blocks.h"
+#include "channel.h"
 
 struct mpool_place mpool_locate_locked(struct mpool_pool *pool, u64 offset)
 {
@@ -13,8 +13,15 @@ struct mpool_place mpool_locate_locked(struct mpool_pool *pool, u64 offset)
 	if (offset >= mpool_range_end(range))
 		return place;
 	extent = container_of(range, struct mpool_extent, range);
-	if (!extent->is_run) {
+	if (extent->kind == MPOOL_EXTENT_BLOCK) {
 		place.block = container_of(extent, struct mpool_block, extent);
+		return place;
+	}
+	if (extent->kind == MPOOL_EXTENT_TRAY) {
+		place.tray = container_of(extent, struct mpool_tray, extent);
+		place.slot =
+			min_t(u64, MEMPOOL_TRAY_SLOTS,
+			      (offset - range->start) / place.tray->slot_size);
 		return place;
 	}
 

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* A slab cache for each kind of record. */
-#include "blocks.h"
+#include "channel.h"
 
 #define RECORD_CACHE(type) mpool_record_cache(#type, sizeof(struct type))
 
@@ -15,6 +15,11 @@ int mpool_records_init(void)
 	mpool_caches[MPOOL_RUN] = RECORD_CACHE(mpool_run);
 	mpool_caches[MPOOL_LABEL] = RECORD_CACHE(mpool_label);
 	mpool_caches[MPOOL_CLIENT] = RECORD_CACHE(mpool_client);
+	mpool_caches[MPOOL_WATCH] = RECORD_CACHE(mpool_watch);
+	mpool_caches[MPOOL_CHANNEL] = RECORD_CACHE(mpool_channel);
+	mpool_caches[MPOOL_MEMBER] = RECORD_CACHE(mpool_member);
+	mpool_caches[MPOOL_LANE] = RECORD_CACHE(mpool_lane);
+	mpool_caches[MPOOL_TRAY] = RECORD_CACHE(mpool_tray);
 	for (kind = 0; kind < MPOOL_RECORDS; kind++) {
 		if (!mpool_caches[kind]) {
 			mpool_records_exit();

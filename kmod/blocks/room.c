@@ -1,6 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* The last resort of a call that is about to fail, or to wait, for lack of room. */
-#include "blocks.h"
+#include <linux/sched/signal.h>
+
+#include "channel.h"
+
+static bool lacks_room(int err)
+{
+	return err == MPOOL_NO_ROOM || err == -EDQUOT || err == -ENOMEM ||
+	       err == -EFBIG;
+}
 
 /**
  * mpool_find_room_relock() - have caches give way
@@ -16,5 +24,70 @@
 bool mpool_find_room_relock(struct mpool_client *client, int err)
 {
 	lockdep_assert_held(&client->pool->space.lock);
-	return false;
+	if (!lacks_room(err) || fatal_signal_pending(current))
+		return false;
+	return mpool_channels_give_way_relock(
+		client->pool, err == -EDQUOT ? client->id.value : 0);
+}
+
+/* As MEMPOOL_IOC_TRIM. */
+int mpool_trim(struct mpool_client *client)
+{
+	mpool_lock(client->pool);
+	if (client->nr_members)
+		mpool_channels_give_way_relock(client->pool, client->id.value);
+	mpool_unlock(client->pool);
+	return mpool_space_trim(&client->pool->space);
+}
+
+static int check_tray(const struct mpool_member *sender,
+		      const struct mempool_ioc_tray *arg)
+{
+	const struct mpool_space *space = &sender->pool->space;
+
+	if (!mpool_is_sender(sender) || !arg->slots ||
+	    arg->slots > MEMPOOL_TRAY_SLOTS || !arg->slot_size ||
+	    !IS_ALIGNED(arg->slot_size, MEMPOOL_MIN_ALIGN))
+		return -EINVAL;
+	if (arg->slot_size > space->config.max / arg->slots)
+		return MPOOL_NO_ROOM;
+	return mpool_space_could_fit(space, mpool_tray_size(space, arg),
+				     MEMPOOL_RUN_ALIGN, MPOOL_ANYWHERE);
+}
+
+/* Try again if anything has been freed since the last try. */
+static int retry_tray_relock(struct mpool_member *sender,
+			     struct mempool_ioc_tray *arg, int err)
+{
+	if (arg->ticket == mpool_room_ticket(sender->pool))
+		return err;
+	return mpool_tray_create_relock(sender, arg);
+}
+
+/* As MEMPOOL_IOC_CHANNEL_TRAY, for one of @client's members. */
+int mpool_alloc_tray(struct mpool_client *client, struct mpool_member *sender,
+		     struct mempool_ioc_tray *arg)
+{
+	struct mpool_pool *pool = client->pool;
+	int err = check_tray(sender, arg);
+
+	arg->ticket = 0;
+	if (err)
+		return err;
+	mpool_lock(pool);
+	err = mpool_tray_create_relock(sender, arg);
+	if (lacks_room(err)) {
+		/* Whatever is freed from here on, by anybody, outdates this. */
+		arg->ticket = mpool_room_ticket(pool);
+		mpool_find_room_relock(client, err);
+		err = retry_tray_relock(sender, arg, err);
+	}
+	if (lacks_room(err) && (arg->flags & MEMPOOL_TRAY_DROP_LATEST) &&
+	    !mpool_is_closed(sender)) {
+		mpool_drop_latest_relock(pool, sender->channel->id.value);
+		err = retry_tray_relock(sender, arg, err);
+		pool->stats.failures += !!err;
+	}
+	mpool_unlock(pool);
+	return err;
 }

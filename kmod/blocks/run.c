@@ -193,7 +193,7 @@ struct mpool_run *mpool_run_obtain_relock(struct mpool_client *client,
 		return run;
 
 	/* It has no slots until its pages are committed. */
-	run->extent.is_run = true;
+	run->extent.kind = MPOOL_EXTENT_RUN;
 	run->slot_size = slot_size;
 	run->class = class;
 	size = mpool_space_round(&pool->space, round_up((u64)slots * slot_size,

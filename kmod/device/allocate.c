@@ -49,5 +49,5 @@ int mpool_ioctl_end_lease(struct mpool_call *call)
 
 int mpool_ioctl_trim(struct mpool_call *call)
 {
-	return mpool_space_trim(&call->client->pool->space);
+	return mpool_trim(call->client);
 }

@@ -17,12 +17,16 @@
  * @arg: the kernel's copy of the argument
  * @user: the caller's copy
  * @size: bytes that the two have in common
+ * @file: the caller's file
+ * @member: for an ioctl on one of the caller's members of a channel, that
  */
 struct mpool_call {
 	struct mpool_client *client;
 	void *arg;
 	void __user *user;
 	size_t size;
+	struct file *file;
+	struct mpool_member *member;
 };
 
 /* file.c */
@@ -52,6 +56,7 @@ int mpool_ioctl_accept(struct mpool_call *call);
 int mpool_ioctl_give(struct mpool_call *call);
 int mpool_ioctl_share(struct mpool_call *call);
 int mpool_ioctl_receive(struct mpool_call *call);
+int mpool_ioctl_watch(struct mpool_call *call);
 int mpool_ioctl_seal(struct mpool_call *call);
 int mpool_ioctl_keep(struct mpool_call *call);
 int mpool_ioctl_hold(struct mpool_call *call);
@@ -59,7 +64,21 @@ int mpool_ioctl_publish(struct mpool_call *call);
 int mpool_ioctl_unpublish(struct mpool_call *call);
 int mpool_ioctl_lookup(struct mpool_call *call);
 
+/* channel.c */
+int mpool_ioctl_channel_join(struct mpool_call *call);
+int mpool_ioctl_channel_leave(struct mpool_call *call);
+int mpool_ioctl_channel_fd(struct mpool_call *call);
+int mpool_ioctl_channel_lanes(struct mpool_call *call);
+int mpool_ioctl_channel_tray(struct mpool_call *call);
+int mpool_ioctl_channel_notify(struct mpool_call *call);
+int mpool_ioctl_channel_wait(struct mpool_call *call);
+int mpool_ioctl_channel_invite(struct mpool_call *call);
+int mpool_ioctl_channel(struct mpool_call *call);
+int mpool_ioctl_member(struct mpool_call *call);
+
 /* inspect.c */
+int mpool_copy_entries(u64 address, u32 stride, const void *entries,
+		       size_t size, u32 count);
 int mpool_ioctl_info(struct mpool_call *call);
 int mpool_ioctl_stats(struct mpool_call *call);
 int mpool_ioctl_client(struct mpool_call *call);

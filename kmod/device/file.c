@@ -43,7 +43,8 @@ static __poll_t mpool_poll(struct file *file, struct poll_table_struct *table)
 	struct mpool_client *client = file->private_data;
 
 	poll_wait(file, &client->wait, table);
-	return list_empty(&client->inbox) ? 0 : EPOLLIN | EPOLLRDNORM;
+	return (list_empty(&client->inbox) ? 0 : EPOLLIN | EPOLLRDNORM) |
+	       (READ_ONCE(client->may_give) ? EPOLLOUT | EPOLLWRNORM : 0);
 }
 
 static const struct file_operations mpool_fops = {

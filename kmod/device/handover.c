@@ -44,6 +44,11 @@ int mpool_ioctl_receive(struct mpool_call *call)
 	return err;
 }
 
+int mpool_ioctl_watch(struct mpool_call *call)
+{
+	return mpool_watch(call->client, call->arg);
+}
+
 int mpool_ioctl_seal(struct mpool_call *call)
 {
 	struct mempool_ioc_offset *arg = call->arg;

@@ -40,13 +40,24 @@ int mpool_ioctl_query(struct mpool_call *call)
 	return mpool_query(call->client, arg) ?: mpool_respond(call);
 }
 
+/* Copy an array out to one whose entries lie @stride bytes apart. */
+int mpool_copy_entries(u64 address, u32 stride, const void *entries,
+		       size_t size, u32 count)
+{
+	void __user *to = u64_to_user_ptr(address);
+
+	for (; count--; to += stride, entries += size)
+		if (copy_to_user(to, entries, size))
+			return -EFAULT;
+	return 0;
+}
+
 int mpool_ioctl_map(struct mpool_call *call)
 {
 	struct mempool_ioc_map *arg = call->arg;
-	void __user *to = u64_to_user_ptr(arg->entries);
-	u32 room = min_t(u32, arg->count, ENTRIES_PER_PAGE), i;
+	u32 room = min_t(u32, arg->count, ENTRIES_PER_PAGE);
 	struct mempool_block *entries;
-	int err = 0;
+	int err;
 
 	if (!room || arg->entry_size < sizeof(*entries) ||
 	    arg->offset > call->client->pool->space.config.max)
@@ -55,9 +66,8 @@ int mpool_ioctl_map(struct mpool_call *call)
 	if (!entries)
 		return -ENOMEM;
 	arg->count = mpool_map_page(call->client, arg, entries, room);
-	for (i = 0; i < arg->count && !err; i++, to += arg->entry_size)
-		if (copy_to_user(to, &entries[i], sizeof(*entries)))
-			err = -EFAULT;
+	err = mpool_copy_entries(arg->entries, arg->entry_size, entries,
+				 sizeof(*entries), arg->count);
 	kfree(entries);
 	return err ?: mpool_respond(call);
 }

@@ -12,6 +12,8 @@ enum {
 	FOR_CLIENTS = BIT(0),
 	FOR_WRITERS = BIT(1),
 	IN_BATCH = BIT(2),
+	/* The argument starts as a struct mempool_ioc_member does. */
+	FOR_MEMBERS = BIT(3),
 };
 
 /* The least size of a structure is that of the first release that had it. */
@@ -29,15 +31,19 @@ union argument {
 		u32 flags;
 	} header;
 	struct mempool_block block;
+	struct mempool_channel_info channel_info;
 	struct mempool_client_info client_info;
 	struct mempool_info info;
 	struct mempool_ioc_accept accept;
 	struct mempool_ioc_alloc alloc;
 	struct mempool_ioc_batch batch;
 	struct mempool_ioc_check check;
+	struct mempool_ioc_join join;
+	struct mempool_ioc_lanes lanes;
 	struct mempool_ioc_lease lease;
 	struct mempool_ioc_list list;
 	struct mempool_ioc_map map;
+	struct mempool_ioc_member member;
 	struct mempool_ioc_name name;
 	struct mempool_ioc_offset offset;
 	struct mempool_ioc_open open;
@@ -47,6 +53,10 @@ union argument {
 	struct mempool_ioc_resize resize;
 	struct mempool_ioc_send send;
 	struct mempool_ioc_trim trim;
+	struct mempool_ioc_tray tray;
+	struct mempool_ioc_wait wait;
+	struct mempool_ioc_watch watch;
+	struct mempool_member_info member_info;
 	struct mempool_stats stats;
 };
 
@@ -99,6 +109,25 @@ static const struct command commands[] = {
 	COMMAND(CHECK, check, check, 0, 0),
 	COMMAND(REOPEN, reopen, reopen, 0, 0),
 	COMMAND(TRIM, trim, trim, FOR_WRITERS, 0),
+	COMMAND(WATCH, watch, watch, FOR_CLIENTS, MEMPOOL_WATCH_CANCEL),
+	COMMAND(CHANNEL_JOIN, channel_join, join, FOR_CLIENTS,
+		MEMPOOL_CHANNEL_SEND | MEMPOOL_CHANNEL_RECEIVE |
+			MEMPOOL_CHANNEL_LATEST | MEMPOOL_CHANNEL_CREATE |
+			MEMPOOL_CHANNEL_INVITE_SENDERS |
+			MEMPOOL_CHANNEL_INVITE_RECEIVERS),
+	COMMAND(CHANNEL_LEAVE, channel_leave, member, FOR_MEMBERS,
+		MEMPOOL_LEAVE_LINGER),
+	COMMAND(CHANNEL_FD, channel_fd, member, FOR_MEMBERS, 0),
+	COMMAND(CHANNEL_LANES, channel_lanes, lanes, FOR_MEMBERS, 0),
+	COMMAND(CHANNEL_TRAY, channel_tray, tray, FOR_MEMBERS,
+		MEMPOOL_TRAY_DROP_LATEST),
+	COMMAND(CHANNEL_NOTIFY, channel_notify, member, FOR_MEMBERS,
+		MEMPOOL_TELL_SEND | MEMPOOL_TELL_RECEIVE | MEMPOOL_TELL_FREE),
+	COMMAND(CHANNEL_WAIT, channel_wait, wait, FOR_MEMBERS, 0),
+	COMMAND(CHANNEL_INVITE, channel_invite, member, FOR_MEMBERS,
+		MEMPOOL_CHANNEL_SEND | MEMPOOL_CHANNEL_RECEIVE),
+	COMMAND(CHANNEL, channel, channel_info, 0, MEMPOOL_CHANNEL_NEXT),
+	COMMAND(MEMBER, member, member_info, 0, MEMPOOL_CHANNEL_NEXT),
 };
 
 static const struct command *find_command(unsigned int number)
@@ -112,10 +141,25 @@ static const struct command *find_command(unsigned int number)
 	return command->handler ? command : NULL;
 }
 
-static int dispatch(struct mpool_client *client, const struct command *command,
+static int call_for_member(struct mpool_call *call,
+			   const struct command *command)
+{
+	const struct mempool_ioc_member *arg = call->arg;
+	int result;
+
+	call->member = mpool_member_get(call->client, arg->member);
+	if (!call->member)
+		return -ENOENT;
+	result = command->handler(call);
+	mpool_member_put(call->member);
+	return result;
+}
+
+static int dispatch(struct file *file, const struct command *command,
 		    union argument *arg, void __user *user)
 {
-	struct mpool_call call = { client, arg, user, command->size };
+	struct mpool_client *client = file->private_data;
+	struct mpool_call call = { client, arg, user, command->size, file };
 	u32 argsz;
 	int err;
 
@@ -134,6 +178,8 @@ static int dispatch(struct mpool_client *client, const struct command *command,
 	if (((command->rules & FOR_CLIENTS) && mpool_is_observer(client)) ||
 	    ((command->rules & FOR_WRITERS) && !client->writable))
 		return -EACCES;
+	if (command->rules & FOR_MEMBERS)
+		return call_for_member(&call, command);
 	return command->handler(&call);
 }
 
@@ -156,7 +202,7 @@ static int mpool_ioctl_batch(struct mpool_call *call)
 	for (done = 0; done < batch.count; done++, item += batch.item_size) {
 		err = fatal_signal_pending(current) ?
 			      -EINTR :
-			      dispatch(call->client, command, call->arg, item);
+			      dispatch(call->file, command, call->arg, item);
 		if (err)
 			break;
 		cond_resched();
@@ -171,5 +217,5 @@ long mpool_ioctl(struct file *file, unsigned int number, unsigned long user)
 
 	if (!command)
 		return -ENOTTY;
-	return dispatch(file->private_data, command, &arg, (void __user *)user);
+	return dispatch(file, command, &arg, (void __user *)user);
 }

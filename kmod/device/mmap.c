@@ -87,6 +87,13 @@ static bool find_grant_locked(struct mpool_client *client, pgoff_t index,
 					 state & MEMPOOL_BLOCK_WRITABLE };
 		return offset < grant->end && (state & MEMPOOL_BLOCK_HELD);
 	}
+	if (place.tray) {
+		*grant = (struct grant){ place.tray->extent.range.start,
+					 mpool_range_end(
+						 &place.tray->extent.range),
+					 place.tray->owner == client };
+		return mpool_tray_admits(place.tray, client);
+	}
 	if (!run || run->owner != client)
 		return false;
 	/* A slot that shares its pages never leaves its owner. */

@@ -176,11 +176,11 @@ struct mpool_account {
 	u64 reserved_bytes;
 };
 
-/* What the policy hands out: a block, or a run of a fast pool. */
+/* What the policy hands out. @kind is for the layer above to set and to read. */
 struct mpool_extent {
 	struct mpool_range range;
 	struct mpool_user *payer;
-	bool is_run;
+	u8 kind;
 };
 
 /* user.c */

@@ -111,6 +111,34 @@ static const char *check_run(struct mpool_pool *pool,
 	return NULL;
 }
 
+static const char *check_tray(struct mpool_pool *pool,
+			      const struct mpool_tray *tray,
+			      struct tally *tally)
+{
+	const struct mpool_member *sender = tray->sender;
+	const struct mempool_tray *shown;
+
+	if (!sender)
+		return NULL;
+	if (!sender->channel ||
+	    mpool_tray_from(sender, tray->index.value) != tray)
+		return "a tray is not among its sender's";
+	shown = &sender->board->board->trays[tray->index.value];
+	if (shown->offset != tray->extent.range.start ||
+	    shown->shape != MEMPOOL_SHAPE(tray->slot_size, tray->slots) ||
+	    tray->slots * tray->slot_size > tray->extent.range.size ||
+	    tray->live & ~mpool_tray_mask(tray))
+		return "a tray does not match its sender's board";
+	if (tray->owner ? !is_client(pool, tray->owner) : !!sender->client)
+		return "a tray is not charged to its sender's client";
+
+	tally->used_blocks += hweight64(tray->live);
+	tally->used_bytes += hweight64(tray->live) * tray->slot_size;
+	if (tray->owner)
+		tally->client_bytes += tray->extent.range.size;
+	return NULL;
+}
+
 static const char *check_range(struct mpool_pool *pool,
 			       const struct mpool_range *range,
 			       struct tally *tally)
@@ -131,6 +159,8 @@ static const char *check_range(struct mpool_pool *pool,
 	tally->covered_end = end;
 	tally->extents++;
 	place = mpool_locate_locked(pool, range->start);
+	if (place.tray)
+		return check_tray(pool, place.tray, tally);
 	return place.run ? check_run(pool, place.run, tally) :
 			   check_block(pool, place.block, tally);
 }

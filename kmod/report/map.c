@@ -13,9 +13,48 @@ static void describe_block(struct mempool_block *entry,
 	entry->state = mpool_block_state(block, viewer);
 }
 
+/* What was last read of a tray's slots, which is costly; good under the lock. */
+struct tray_view {
+	const struct mpool_tray *tray;
+	u64 live;
+	u64 held;
+};
+
+static void describe_tray(struct mempool_block *entry, struct mpool_place place,
+			  const struct mpool_client *viewer,
+			  struct tray_view *view)
+{
+	const struct mpool_tray *tray = place.tray;
+	u32 slot = min(place.slot, tray->slots);
+
+	entry->state = MEMPOOL_BLOCK_CACHED;
+	entry->client = tray->owner ? tray->owner->id.value : 0;
+	entry->offset = tray->extent.range.start + slot * tray->slot_size;
+	if (slot == tray->slots) {
+		entry->size =
+			mpool_range_end(&tray->extent.range) - entry->offset;
+		return;
+	}
+	entry->size = tray->slot_size;
+	if (view->tray != tray)
+		*view = (struct tray_view){ tray, mpool_live_slots(tray),
+					    mpool_slots_held_by(tray, viewer) };
+	if (view->live & BIT_ULL(slot)) {
+		entry->holders = 1;
+		entry->state = MEMPOOL_BLOCK_USED;
+		if (view->held & BIT_ULL(slot))
+			entry->state |= MEMPOOL_BLOCK_HELD;
+		if ((entry->state & MEMPOOL_BLOCK_HELD) &&
+		    tray->owner == viewer)
+			entry->state |= MEMPOOL_BLOCK_WRITABLE;
+	}
+	entry->state |= MEMPOOL_BLOCK_CHANNEL;
+}
+
 /* Describe the used, cached or free range that @offset lies in. */
 static void describe_locked(struct mempool_block *entry, u64 offset,
-			    const struct mpool_client *viewer)
+			    const struct mpool_client *viewer,
+			    struct tray_view *view)
 {
 	struct mpool_place place = mpool_locate_locked(viewer->pool, offset);
 	struct mpool_block *block = place.block;
@@ -23,6 +62,10 @@ static void describe_locked(struct mempool_block *entry, u64 offset,
 	struct mpool_range *range;
 
 	*entry = (struct mempool_block){ .argsz = entry->argsz };
+	if (place.tray) {
+		describe_tray(entry, place, viewer, view);
+		return;
+	}
 	if (!block && !run) {
 		range = mpool_heap_floor(&viewer->pool->space.heap, offset);
 		entry->offset = mpool_range_end(range);
@@ -63,7 +106,7 @@ int mpool_query(struct mpool_client *viewer, struct mempool_block *entry)
 	u64 offset = entry->offset;
 
 	mpool_lock(pool);
-	describe_locked(entry, offset, viewer);
+	describe_locked(entry, offset, viewer, &(struct tray_view){});
 	mpool_unlock(pool);
 	if (!(entry->state & MEMPOOL_BLOCK_USED) || entry->offset != offset)
 		return -ENOENT;
@@ -76,6 +119,7 @@ u32 mpool_map_page(struct mpool_client *viewer, struct mempool_ioc_map *arg,
 {
 	struct mpool_pool *pool = viewer->pool;
 	struct mempool_block *entry;
+	struct tray_view view = {};
 	u32 count = 0, steps;
 	struct mpool_run *run;
 	u64 end;
@@ -92,7 +136,7 @@ u32 mpool_map_page(struct mpool_client *viewer, struct mempool_ioc_map *arg,
 		}
 		entry = &entries[count];
 		entry->argsz = sizeof(*entry);
-		describe_locked(entry, arg->offset, viewer);
+		describe_locked(entry, arg->offset, viewer, &view);
 		end = entry->offset + entry->size;
 		/* If the pool has changed, never go back over an earlier page. */
 		if (!entry->state) {

@@ -1,27 +1,42 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /*
- * /proc/mempool. A record is a pool's figures or one client's line. The reader
- * keeps only ids between records, so however slow it is it holds nothing up.
+ * /proc/mempool. A record is a pool's figures, or the line of one client, channel
+ * or member. The reader keeps only ids between records, so however slow it is it
+ * holds nothing up.
  */
 #include <linux/proc_fs.h>
 #include <linux/seq_file.h>
 
 #include "report.h"
 
+/* A pool's records, in their order. Each channel is followed by its members. */
+enum record {
+	POOL,
+	CLIENT,
+	CHANNEL,
+	MEMBER
+};
+
 /**
  * struct cursor - where a reader is
  * @pool_id: the record's pool
- * @client_id: the record's client, or 0 for the pool's own record
+ * @record: its kind
+ * @after: it is the first of that kind whose id is above this
  * @pool: that pool, only between start and stop
- * @client: the client's figures
+ * @client: a client's figures
+ * @channel: a channel's; for a member, those of its channel
+ * @member: a member's
  * @info: room for a pool's settings
  * @stats: room for a pool's counters
  */
 struct cursor {
 	u64 pool_id;
-	u64 client_id;
+	enum record record;
+	u64 after;
 	struct mpool_pool *pool;
 	struct mempool_client_info client;
+	struct mempool_channel_info channel;
+	struct mempool_member_info member;
 	struct mempool_info info;
 	struct mempool_stats stats;
 };
@@ -32,14 +47,34 @@ static bool find_client(struct cursor *cursor)
 	struct mpool_client *client;
 
 	mpool_lock(pool);
-	client = mpool_client_of(
-		mpool_key_from(&pool->clients, cursor->client_id));
-	if (client) {
+	client =
+		mpool_client_of(mpool_key_after(&pool->clients, cursor->after));
+	if (client)
 		mpool_describe_client_locked(client, &cursor->client);
-		cursor->client_id = client->id.value;
-	}
 	mpool_unlock(pool);
 	return client;
+}
+
+/* Move to the pool's first record at or after the cursor, if it has one. */
+static bool find_record(struct cursor *cursor)
+{
+	if (cursor->record == POOL ||
+	    (cursor->record == CLIENT && find_client(cursor)))
+		return true;
+	if (cursor->record == CLIENT)
+		cursor->after = 0;
+	if (cursor->record == MEMBER) {
+		cursor->member.flags = MEMPOOL_CHANNEL_NEXT;
+		cursor->member.channel = cursor->channel.channel;
+		cursor->member.member = cursor->after;
+		if (!mpool_get_member(cursor->pool, &cursor->member))
+			return true;
+		cursor->after = cursor->channel.channel;
+	}
+	cursor->record = CHANNEL;
+	cursor->channel.flags = MEMPOOL_CHANNEL_NEXT;
+	cursor->channel.channel = cursor->after;
+	return !mpool_get_channel(cursor->pool, &cursor->channel);
 }
 
 static void put_pool(struct cursor *cursor)
@@ -58,13 +93,13 @@ static struct cursor *settle(struct cursor *cursor)
 		if (!cursor->pool)
 			return NULL;
 		if (cursor->pool->id.value != cursor->pool_id)
-			cursor->client_id = 0;
+			cursor->record = POOL;
 		cursor->pool_id = cursor->pool->id.value;
-		if (!cursor->client_id || find_client(cursor))
+		if (find_record(cursor))
 			return cursor;
 		put_pool(cursor);
 		cursor->pool_id++;
-		cursor->client_id = 0;
+		cursor->record = POOL;
 	}
 }
 
@@ -74,7 +109,7 @@ static void *proc_start(struct seq_file *file, loff_t *position)
 
 	if (!*position) {
 		cursor->pool_id = 0;
-		cursor->client_id = 0;
+		cursor->record = POOL;
 	}
 	return settle(cursor);
 }
@@ -84,7 +119,14 @@ static void *proc_next(struct seq_file *file, void *record, loff_t *position)
 	struct cursor *cursor = record;
 
 	++*position;
-	cursor->client_id++;
+	if (cursor->record == POOL || cursor->record == CHANNEL) {
+		cursor->record++;
+		cursor->after = 0;
+	} else {
+		cursor->after = cursor->record == CLIENT ?
+					cursor->client.client :
+					cursor->member.member;
+	}
 	cond_resched();
 	return settle(cursor);
 }
@@ -185,18 +227,54 @@ static void show_client(struct seq_file *file,
 		   client->inbox_depth);
 }
 
+static void show_channel(struct seq_file *file,
+			 const struct mempool_channel_info *channel)
+{
+	seq_printf(file, "  channel %llu name %s senders %u receivers %u",
+		   channel->channel, channel->name, channel->senders,
+		   channel->receivers);
+	seq_printf(file, " waiting %llu sent %llu dropped %llu\n",
+		   channel->waiting, channel->sent, channel->dropped);
+}
+
+static void show_member(struct seq_file *file,
+			const struct mempool_member_info *member)
+{
+	const char *role = "receive";
+
+	if (member->member_flags & MEMPOOL_CHANNEL_SEND)
+		role = "send";
+	else if (member->member_flags & MEMPOOL_CHANNEL_LATEST)
+		role = "latest";
+	seq_printf(file,
+		   "  member %llu channel %llu client %llu role %s closed %d",
+		   member->member, member->channel, member->client, role,
+		   !!(member->member_flags & MEMPOOL_CHANNEL_CLOSED));
+	seq_printf(file, " depth %u waiting %llu messages %llu dropped %llu\n",
+		   member->depth, member->waiting, member->messages,
+		   member->dropped);
+}
+
 static int proc_show(struct seq_file *file, void *record)
 {
 	struct cursor *cursor = record;
 
-	if (cursor->client_id) {
+	switch (cursor->record) {
+	case POOL:
+		mpool_get_info(cursor->pool, &cursor->info);
+		mpool_get_stats(cursor->pool, &cursor->stats);
+		show_settings(file, &cursor->info);
+		show_counters(file, &cursor->stats);
+		break;
+	case CLIENT:
 		show_client(file, &cursor->client);
-		return 0;
+		break;
+	case CHANNEL:
+		show_channel(file, &cursor->channel);
+		break;
+	case MEMBER:
+		show_member(file, &cursor->member);
 	}
-	mpool_get_info(cursor->pool, &cursor->info);
-	mpool_get_stats(cursor->pool, &cursor->stats);
-	show_settings(file, &cursor->info);
-	show_counters(file, &cursor->stats);
 	return 0;
 }
 

@@ -7,7 +7,7 @@
 #ifndef MPOOL_REPORT_H
 #define MPOOL_REPORT_H
 
-#include "blocks/blocks.h"
+#include "blocks/channel.h"
 
 /* stats.c */
 void mpool_get_stats(struct mpool_pool *pool, struct mempool_stats *stats);
@@ -15,6 +15,11 @@ void mpool_get_info(const struct mpool_pool *pool, struct mempool_info *info);
 void mpool_describe_client_locked(const struct mpool_client *client,
 				  struct mempool_client_info *info);
 int mpool_get_client(struct mpool_pool *pool, struct mempool_client_info *info);
+
+/* channels.c */
+int mpool_get_channel(struct mpool_pool *pool,
+		      struct mempool_channel_info *info);
+int mpool_get_member(struct mpool_pool *pool, struct mempool_member_info *info);
 
 /* map.c */
 int mpool_query(struct mpool_client *viewer, struct mempool_block *entry);

@@ -39,6 +39,7 @@ void mpool_get_stats(struct mpool_pool *pool, struct mempool_stats *stats)
 	mpool_store_recount(&pool->space);
 	mpool_lock(pool);
 	sync_clients_relock(pool);
+	mpool_channels_sync_relock(pool, 0);
 	mpool_note_peaks_locked(&pool->space);
 	*stats = pool->stats;
 	stats->resident_bytes = mpool_store_resident(&pool->space);
@@ -112,6 +113,18 @@ static struct mpool_client *find_client(struct mpool_pool *pool,
 	return mpool_client_of(mpool_key_find(&pool->clients, info->client));
 }
 
+/* Returns false if the client has ended meanwhile. */
+static bool sync_client_relock(struct mpool_client *client)
+{
+	struct mpool_pool *pool = client->pool;
+	u64 id = client->id.value;
+
+	if (client->nr_members)
+		mpool_channels_sync_relock(pool, id);
+	return mpool_key_find(&pool->clients, id) &&
+	       mpool_lease_sync_relock(client);
+}
+
 /* Describe the client that @info asks for, as MEMPOOL_IOC_CLIENT does. */
 int mpool_get_client(struct mpool_pool *pool, struct mempool_client_info *info)
 {
@@ -128,7 +141,7 @@ int mpool_get_client(struct mpool_pool *pool, struct mempool_client_info *info)
 	mpool_lock(pool);
 	do
 		client = find_client(pool, info);
-	while (client && !mpool_lease_sync_relock(client));
+	while (client && !sync_client_relock(client));
 	if (client)
 		mpool_describe_client_locked(client, info);
 	mpool_unlock(pool);

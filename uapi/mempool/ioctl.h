@@ -347,6 +347,8 @@ struct mempool_ioc_resize {
  * @MEMPOOL_BLOCK_SEALED: read-only for good
  * @MEMPOOL_BLOCK_KEPT: the pool holds it
  * @MEMPOOL_BLOCK_PUBLISHED: a name holds it
+ * @MEMPOOL_BLOCK_CHANNEL: a slot of a channel's sender, used or cached
+ * @MEMPOOL_CLIENT_ENDED: on receipt: no block, but the end of a watched client
  */
 enum mempool_block_state {
 	MEMPOOL_BLOCK_USED = 1 << 0,
@@ -356,6 +358,8 @@ enum mempool_block_state {
 	MEMPOOL_BLOCK_SEALED = 1 << 4,
 	MEMPOOL_BLOCK_KEPT = 1 << 5,
 	MEMPOOL_BLOCK_PUBLISHED = 1 << 6,
+	MEMPOOL_BLOCK_CHANNEL = 1 << 7,
+	MEMPOOL_CLIENT_ENDED = 1 << 8,
 };
 
 /**
@@ -474,6 +478,26 @@ struct mempool_ioc_receive {
 	__aligned_u64 tag;
 	__u32 state;
 	__u32 reserved;
+};
+
+/* Watch that client no longer. */
+#define MEMPOOL_WATCH_CANCEL (1 << 0)
+
+/**
+ * struct mempool_ioc_watch - MEMPOOL_IOC_WATCH: ask to be told of a client's end
+ * @argsz: size of this structure
+ * @flags: 0 or %MEMPOOL_WATCH_CANCEL
+ * @client: the client
+ * @tag: comes back in the notice; replaces that of an earlier watch
+ *
+ * The notice enters the caller's inbox, whatever its depth, after all that the
+ * client gave. It is received with %MEMPOOL_CLIENT_ENDED and an offset of all ones.
+ */
+struct mempool_ioc_watch {
+	__u32 argsz;
+	__u32 flags;
+	__aligned_u64 client;
+	__aligned_u64 tag;
 };
 
 /**
@@ -636,5 +660,6 @@ struct mempool_ioc_lease {
 #define MEMPOOL_IOC_REOPEN _IO(MEMPOOL_IOC_TYPE, 0x9a)
 /* 0x9b stays unknown, for programs that see how an unknown ioctl is refused. */
 #define MEMPOOL_IOC_TRIM _IO(MEMPOOL_IOC_TYPE, 0x9c)
+#define MEMPOOL_IOC_WATCH _IO(MEMPOOL_IOC_TYPE, 0x9f)
 
 #endif /* _UAPI_MEMPOOL_IOCTL_H */
