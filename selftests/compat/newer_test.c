@@ -60,5 +60,21 @@ FIXTURE_TEARDOWN(old)
 NEWER_THAN(EVERY_RELEASE, next_pool_flag, CREATE_WITH(NEXT_FLAG));
 NEWER_THAN(EVERY_RELEASE, next_open_flag, OPEN_WITH(NEXT_FLAG));
 NEWER_THAN(EVERY_RELEASE, next_alloc_flag, ALLOC_WITH(NEXT_FLAG));
+NEWER_THAN("1.0", channel_open,
+	   PTR_ERR(mempool_channel_open(self->pool, "a", MEMPOOL_CHANNEL_SEND,
+					0)));
+NEWER_THAN("1.0", channel_create,
+	   PTR_ERR(mempool_channel_create(self->pool, "a", MEMPOOL_CHANNEL_SEND,
+					  0, 0)));
+NEWER_THAN("1.0", next_channel,
+	   ERR(mempool_next_channel(self->pool, 0,
+				    &(struct mempool_channel_info){},
+				    sizeof(struct mempool_channel_info))));
+NEWER_THAN("1.0", next_member,
+	   ERR(mempool_next_member(self->pool, 0, 0,
+				   &(struct mempool_member_info){},
+				   sizeof(struct mempool_member_info))));
+NEWER_THAN("1.0", watch,
+	   ERR(mempool_watch(self->pool, mempool_client(self->pool), 0, 0)));
 
 TEST_HARNESS_MAIN

@@ -16,6 +16,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include <mempool/channel.h>
 #include <mempool/ioctl.h>
 
 #ifdef __cplusplus
@@ -32,11 +33,12 @@ extern "C" {
 #define MEMPOOL_OPEN_PRIVATE (1 << 16)
 
 struct mempool;
+struct mempool_channel;
 
 /**
  * struct mempool_message - a block on its way between two clients
  * @block: the block
- * @size: on receipt, its usable bytes
+ * @size: on receipt, its usable bytes; from a channel, the sender's length
  * @client: the receiver when giving, the sender on receipt
  * @tag: the sender's tag
  * @state: on receipt, &enum mempool_block_state
@@ -120,6 +122,9 @@ int mempool_next_pool(uint64_t *id, char name[MEMPOOL_NAME_SIZE]);
 /**
  * mempool_fd() - the descriptor, to poll for the inbox or to pass on
  * @pool: the handle, which keeps owning it
+ *
+ * It has POLLIN while the inbox has an entry. After a give or a share has failed
+ * with EXFULL, it has POLLOUT once that inbox has room, until the next one.
  *
  * Return: the descriptor, or -1 if the program has closed it and the library
  * cannot get another.
@@ -297,6 +302,21 @@ int mempool_receive(struct mempool *pool, struct mempool_message *message,
 		    int64_t timeout_ns);
 
 /**
+ * mempool_watch() - ask to be told of another client's end
+ * @pool: the handle
+ * @client: its id
+ * @tag: comes back in the notice
+ * @flags: 0, or MEMPOOL_WATCH_CANCEL to watch it no longer
+ *
+ * mempool_receive() then gives, after all that the client gave, a message with no
+ * block and the state MEMPOOL_CLIENT_ENDED.
+ *
+ * Return: 0, or -1; with ESRCH if it has ended already.
+ */
+int mempool_watch(struct mempool *pool, uint64_t client, uint64_t tag,
+		  unsigned int flags);
+
+/**
  * mempool_seal() - make a block read-only for every holder, for good
  * @pool: the handle
  * @block: a block that this client may write
@@ -405,6 +425,160 @@ int mempool_give_batch(struct mempool *pool,
 int mempool_receive_batch(struct mempool *pool,
 			  struct mempool_message *messages, size_t count,
 			  int64_t timeout_ns);
+
+/**
+ * mempool_channel_open() - join a channel, making it first if need be
+ * @pool: the handle
+ * @name: the channel, a named queue in the pool
+ * @flags: MEMPOOL_CHANNEL_SEND, or MEMPOOL_CHANNEL_RECEIVE with or without
+ *	MEMPOOL_CHANNEL_LATEST
+ * @depth: for a receiver, the messages of one sender that may wait, up to
+ *	MEMPOOL_MAX_DEPTH; 0 for MEMPOOL_DEFAULT_DEPTH
+ *
+ * Each block that any sender sends reaches all the receivers, read-only. A
+ * forked child starts outside its parent's channels.
+ *
+ * Return: a handle, or NULL.
+ */
+struct mempool_channel *mempool_channel_open(struct mempool *pool,
+					     const char *name,
+					     unsigned int flags,
+					     unsigned int depth);
+
+/**
+ * mempool_channel_create() - make a channel that not everybody may join, and join it
+ * @pool: the handle
+ * @name: the channel, which must not exist
+ * @flags: as for mempool_channel_open(), MEMPOOL_CHANNEL_INVITE_SENDERS and
+ *	MEMPOOL_CHANNEL_INVITE_RECEIVERS
+ * @depth: as for mempool_channel_open()
+ * @mode: for a role that needs no invitation, permission bits, where reading is
+ *	receiving and writing is sending; 0 for 0666
+ *
+ * Return: a handle, or NULL.
+ */
+struct mempool_channel *mempool_channel_create(struct mempool *pool,
+					       const char *name,
+					       unsigned int flags,
+					       unsigned int depth,
+					       unsigned int mode);
+
+/**
+ * mempool_channel_invite() - let a client join a channel that this client made
+ * @channel: the handle
+ * @client: the client's id
+ * @flags: MEMPOOL_CHANNEL_SEND, MEMPOOL_CHANNEL_RECEIVE, both, or 0 to take an
+ *	invitation back
+ *
+ * Return: 0 or -1.
+ */
+int mempool_channel_invite(struct mempool_channel *channel, uint64_t client,
+			   unsigned int flags);
+
+/**
+ * mempool_channel_close() - send or receive no more
+ * @channel: the handle, which no other thread is using; or NULL
+ *
+ * Blocks that the caller still has stay valid until it frees them.
+ */
+void mempool_channel_close(struct mempool_channel *channel);
+
+/**
+ * mempool_channel_alloc() - allocate a block to send, aligned to 64 bytes
+ * @channel: a sender
+ * @size: bytes
+ * @timeout_ns: how long to wait for memory; 0 or MEMPOOL_FOREVER
+ *
+ * Return: the block, which may have an earlier message's bytes, or NULL. Send
+ * it, or mempool_free() it.
+ */
+void *mempool_channel_alloc(struct mempool_channel *channel, size_t size,
+			    int64_t timeout_ns);
+
+/**
+ * mempool_channel_send() - pass a block to every receiver
+ * @channel: a sender
+ * @block: from mempool_channel_alloc() on this handle
+ * @length: how many of its bytes are the message
+ * @tag: passed on unchanged
+ * @timeout_ns: how long to wait while a queue is full; 0 or MEMPOOL_FOREVER
+ *
+ * Return: how many receivers it reached, and the caller has let go; or -1, and
+ * the caller still holds it.
+ */
+int mempool_channel_send(struct mempool_channel *channel, void *block,
+			 size_t length, uint64_t tag, int64_t timeout_ns);
+
+/**
+ * mempool_channel_receive() - take the oldest message of some sender
+ * @channel: a receiver
+ * @message: filled in; its block needs one mempool_free(), from any thread
+ * @timeout_ns: how long to wait; 0 or MEMPOOL_FOREVER
+ *
+ * Return: 0 or -1. EPIPE comes once when the last sender has gone and nothing
+ * waits; later calls wait for a new sender.
+ */
+int mempool_channel_receive(struct mempool_channel *channel,
+			    struct mempool_message *message,
+			    int64_t timeout_ns);
+
+/**
+ * mempool_channel_fd() - a descriptor to poll
+ * @channel: the handle, which keeps owning it
+ *
+ * A receiver's has POLLIN while a receive would not wait, with POLLHUP if it would
+ * give EPIPE. A sender's has POLLOUT while no queue is full.
+ *
+ * Return: the descriptor, or -1.
+ */
+int mempool_channel_fd(const struct mempool_channel *channel);
+
+/**
+ * mempool_channel_peers() - count a sender's receivers, or a receiver's senders
+ * @channel: the handle
+ * @at_least: wait until there are this many; 0 only counts
+ * @timeout_ns: how long to wait; 0 or MEMPOOL_FOREVER
+ *
+ * Return: how many there are, or -1 if too few.
+ */
+int mempool_channel_peers(struct mempool_channel *channel,
+			  unsigned int at_least, int64_t timeout_ns);
+
+/**
+ * mempool_channel_get_info() - read this member's figures, such as its drops
+ * @channel: the handle
+ * @info: filled in
+ * @size: sizeof(*info)
+ *
+ * Return: 0 or -1.
+ */
+int mempool_channel_get_info(struct mempool_channel *channel,
+			     struct mempool_member_info *info, size_t size);
+
+/**
+ * mempool_next_channel() - step through a pool's channels
+ * @pool: the handle
+ * @after: 0 at first, then the id of the last one found
+ * @info: filled in
+ * @size: sizeof(*info)
+ *
+ * Return: 0, or -1 with ENOENT after the last.
+ */
+int mempool_next_channel(struct mempool *pool, uint64_t after,
+			 struct mempool_channel_info *info, size_t size);
+
+/**
+ * mempool_next_member() - step through a channel's senders and receivers
+ * @pool: the handle
+ * @channel: the channel's id
+ * @after: 0 at first, then the id of the last one found
+ * @info: filled in
+ * @size: sizeof(*info)
+ *
+ * Return: 0, or -1 with ENOENT after the last.
+ */
+int mempool_next_member(struct mempool *pool, uint64_t channel, uint64_t after,
+			struct mempool_member_info *info, size_t size);
 
 /**
  * mempool_get_info() - read a pool's settings

@@ -2,13 +2,15 @@
 /*
  * The lowest layer: a handle, its locks and gates, descriptors and ioctls.
  *
- * The library is five folders, and each calls only those before it: base,
- * leases, caches, process, calls. None of it calls malloc(), which may be us.
+ * The library is six folders, and each calls only those before it: base, leases,
+ * caches, channels, process, calls. None of it calls malloc(), which may be us.
  * Internal names carry a prefix too, since a static link would expose them.
  *
  * Locks, in the order in which they are taken:
- * 1. mempool__handles_lock: the list of handles, and which pool a cache serves
- * 2. &mempool.lock: the handle's leases and gates
+ * 1. &mempool_channel.lock: one member of a channel
+ * 2. mempool__handles_lock: the list of handles, which pool a cache serves, and
+ *    each handle's list of channels with their descriptors
+ * 3. &mempool.lock: the handle's leases and gates
  */
 #ifndef MEMPOOL_BASE_H
 #define MEMPOOL_BASE_H
@@ -61,6 +63,7 @@ struct gate {
  * @flags: the open flags that a forked child's client gets too
  * @info: as the kernel gave it
  * @link: in mempool__handles
+ * @channels: its members of channels; the list only grows
  * @on_leak: see mempool_on_leak()
  * @leak_arg: its argument
  * @lock: see above; also getting @fd back, and in a private pool every ioctl
@@ -76,6 +79,7 @@ struct mempool {
 	struct mempool_info info;
 
 	struct list link;
+	struct mempool_channel *channels;
 	mempool_block_fn on_leak;
 	void *leak_arg;
 

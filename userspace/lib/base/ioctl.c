@@ -13,17 +13,25 @@ static bool is_routine(int error)
 	       error == ENOENT || error == ENOMEM || error == EDQUOT;
 }
 
+/* Our own client's module answers ENOTTY only if it is older than the call. */
+static int refuse(int error)
+{
+	return fail(error == ENOTTY ? EOPNOTSUPP : error);
+}
+
 static int ask_checked(struct mempool *pool, bool locked, unsigned long command,
 		       void *arg)
 {
 	unsigned long openings = load(&mempool__openings);
 	int fd = locked ? mempool__fd_locked(pool) : mempool__fd(pool);
+	int result;
 
 	if (fd < 0)
 		return -1;
 	/* Pairs with ask(), which then finds this descriptor or a later one. */
 	store_release(&pool->checked_at, openings);
-	return ioctl(fd, command, arg);
+	result = ioctl(fd, command, arg);
+	return result < 0 ? refuse(errno) : result;
 }
 
 /*
@@ -48,7 +56,7 @@ static int ask(struct mempool *pool, bool locked, unsigned long command,
 	error = errno;
 	/* Another thread may have got the same number back meanwhile. */
 	if (mempool__is_own(pool, fd) && openings == load(&mempool__openings))
-		return fail(error);
+		return refuse(error);
 	return ask_checked(pool, locked, command, arg);
 }
 

@@ -121,6 +121,8 @@ static __attribute__((noinline)) int free_slow(struct mempool *pool,
 	settle_fork();
 	if (in_leased_run(pool, block) && mempool__free_slot(pool, block))
 		return 0;
+	if (load(&pool->channels) && mempool__free_loan(pool, block))
+		return 0;
 	return ask_about_block(pool, MEMPOOL_IOC_FREE, block);
 }
 
@@ -328,7 +330,8 @@ static int free_chunk(struct mempool *pool, void *const *blocks, size_t count)
 	size_t i;
 
 	for (i = 0; i < min_size(count, BATCH_CHUNK); i++) {
-		if (!blocks[i] || slot_size(pool, blocks[i]))
+		if (!blocks[i] || slot_size(pool, blocks[i]) ||
+		    mempool__is_loan(pool, blocks[i]))
 			break;
 		items[i] = (struct mempool_ioc_offset){
 			.argsz = sizeof(*items),

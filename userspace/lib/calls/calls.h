@@ -24,6 +24,16 @@ static inline bool cannot_wait(const struct mempool *pool, int64_t timeout_ns)
 	return timeout_ns && is_private(pool);
 }
 
+/* Each structure starts with its size. Fields that the kernel lacks stay 0. */
+static inline int clear_answer(void *answer, size_t size, size_t least)
+{
+	if (size < least || size > UINT32_MAX)
+		return fail(EINVAL);
+	memset(answer, 0, size);
+	*(__u32 *)answer = size;
+	return 0;
+}
+
 static inline int ask_kernel(struct mempool *pool, unsigned long command,
 			     void *arg)
 {

@@ -51,7 +51,9 @@ static struct mempool_message unwrap(const struct mempool *pool,
 				     const struct mempool_ioc_receive *arg)
 {
 	return (struct mempool_message){
-		.block = pool->base + arg->offset,
+		.block = arg->state & MEMPOOL_CLIENT_ENDED ?
+				 NULL :
+				 pool->base + arg->offset,
 		.size = arg->size,
 		.client = arg->client,
 		.tag = arg->tag,
@@ -115,6 +117,14 @@ int mempool_receive(struct mempool *pool, struct mempool_message *message,
 		return -1;
 	*message = unwrap(pool, &arg);
 	return 0;
+}
+
+int mempool_watch(struct mempool *pool, uint64_t client, uint64_t tag,
+		  unsigned int flags)
+{
+	struct mempool_ioc_watch arg = { sizeof(arg), flags, client, tag };
+
+	return ask_kernel(pool, MEMPOOL_IOC_WATCH, &arg);
 }
 
 int mempool_seal(struct mempool *pool, void *block)

@@ -4,34 +4,25 @@
 
 #include "calls.h"
 
-/* Each structure starts with its size. Fields that the kernel lacks stay 0. */
-static int clear(void *answer, size_t size)
-{
-	if (size < sizeof(__u32) || size > UINT32_MAX)
-		return fail(EINVAL);
-	memset(answer, 0, size);
-	*(__u32 *)answer = size;
-	return 0;
-}
-
 int mempool_get_info(struct mempool *pool, struct mempool_info *info,
 		     size_t size)
 {
-	return clear(info, size) ?: ask_kernel(pool, MEMPOOL_IOC_INFO, info);
+	return clear_answer(info, size, sizeof(__u32)) ?:
+		       ask_kernel(pool, MEMPOOL_IOC_INFO, info);
 }
 
 int mempool_get_stats(struct mempool *pool, struct mempool_stats *stats,
 		      size_t size)
 {
-	return clear(stats, size) ?: ask_kernel(pool, MEMPOOL_IOC_STATS, stats);
+	return clear_answer(stats, size, sizeof(__u32)) ?:
+		       ask_kernel(pool, MEMPOOL_IOC_STATS, stats);
 }
 
 int mempool_next_client(struct mempool *pool, uint64_t after,
 			struct mempool_client_info *info, size_t size)
 {
-	if (size < offsetof(struct mempool_client_info, name))
-		return fail(EINVAL);
-	if (clear(info, size))
+	if (clear_answer(info, size,
+			 offsetof(struct mempool_client_info, name)))
 		return -1;
 	info->flags = MEMPOOL_CLIENT_NEXT;
 	info->client = after;

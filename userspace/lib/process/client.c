@@ -78,6 +78,7 @@ void mempool__close_handle(struct mempool *pool)
 	pthread_mutex_lock(&mempool__handles_lock);
 	list_remove(&pool->link);
 	mempool__orphan_caches(pool, false);
+	mempool__orphan_channels(pool, false);
 	mempool__forget_lost_fd(pool);
 	destroy(pool);
 	pthread_mutex_unlock(&mempool__handles_lock);

@@ -57,6 +57,7 @@ static void disable(struct mempool *pool)
 static void leave_parent(struct mempool *pool)
 {
 	mempool__orphan_caches(pool, true);
+	mempool__orphan_channels(pool, true);
 	/* The control area was not inherited; its addresses are anyone's. */
 	leases_of(pool)->control = NULL;
 	pool->fd = mempool__fd_locked(pool);

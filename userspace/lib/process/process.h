@@ -11,6 +11,7 @@
 #define MEMPOOL_PROCESS_H
 
 #include "../caches/caches.h"
+#include "../channels/channels.h"
 
 #pragma GCC visibility push(hidden)
 

@@ -1,0 +1,1 @@
+../../../uapi/mempool/channel.h
