@@ -138,21 +138,33 @@ struct mempool *observe_pool(const char *name);
 struct mempool *join_pool(const char *name,
 			  const struct mempool_config *config);
 
+/* A channel, and its members in order of id. */
+struct channel_view {
+	struct mempool_channel_info info;
+	struct mempool_member_info *members;
+	size_t member_count;
+};
+
 /**
  * struct pool_view - a pool at one moment
  * @info: its settings
  * @stats: its counters
- * @clients: in order of id; the caller frees it
+ * @clients: in order of id
  * @client_count: entries in @clients
+ * @channels: in order of id
+ * @channel_count: entries in @channels
  */
 struct pool_view {
 	struct mempool_info info;
 	struct mempool_stats stats;
 	struct mempool_client_info *clients;
 	size_t client_count;
+	struct channel_view *channels;
+	size_t channel_count;
 };
 
 void view_pool(struct mempool *pool, struct pool_view *view);
+void free_view(struct pool_view *view);
 
 /* View each pool that the user may see, in order of id. Returns how many. */
 size_t view_all_pools(struct pool_view **views);
@@ -164,6 +176,13 @@ static inline double fragmentation(const struct mempool_stats *stats)
 {
 	return stats->fragmentation_ppm / 1e6;
 }
+
+/* channels.c */
+void view_channels(struct mempool *pool, struct pool_view *view);
+void put_channels(json_object *pool, const struct pool_view *view);
+
+/* A line for each channel, and below it one for each of its members. */
+void write_channels(FILE *out, const struct pool_view *view, int indent);
 
 /* output.c */
 struct label {

@@ -55,7 +55,7 @@ static void print_pool(const char *name, struct mempool *made)
 	view_pool(pool, &view);
 	mempool_close(pool);
 	print_json(pool_json(&view));
-	free(view.clients);
+	free_view(&view);
 }
 
 /* Closes @pool. Returns its settings as JSON, or NULL if it is NULL. */

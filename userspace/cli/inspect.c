@@ -169,13 +169,17 @@ static int stat_main(int argc, char **argv)
 
 		for (size_t i = 0; i < view.client_count; i++)
 			append(list, client_json(&view.clients[i]));
+		put_channels(object, &view);
 		puts(json_text(object));
 	} else {
 		print_fields(&view, object);
 		print_clients(&view);
+		if (view.channel_count)
+			putchar('\n');
+		write_channels(stdout, &view, 0);
 	}
 	json_object_put(object);
-	free(view.clients);
+	free_view(&view);
 	return EXIT_SUCCESS;
 }
 

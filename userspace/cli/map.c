@@ -29,7 +29,7 @@ void chart_read(struct mempool *pool, struct chart *chart)
 void chart_free(struct chart *chart)
 {
 	free(chart->ranges);
-	free(chart->view.clients);
+	free_view(&chart->view);
 }
 
 static const char *state_name(const struct mempool_block *range)
@@ -57,6 +57,8 @@ static void print_holder(const struct chart *chart,
 		fputs(" published", stdout);
 	if (range->state & MEMPOOL_BLOCK_SEALED)
 		fputs(" sealed", stdout);
+	if (range->state & MEMPOOL_BLOCK_CHANNEL)
+		fputs(" channel", stdout);
 	if (range->holders > 1)
 		printf(", %u holders", range->holders);
 	if (!range->client && !range->holders)
@@ -90,6 +92,7 @@ static json_object *range_json(const struct mempool_block *range)
 	put_bool(object, "sealed", range->state & MEMPOOL_BLOCK_SEALED);
 	put_bool(object, "kept", range->state & MEMPOOL_BLOCK_KEPT);
 	put_bool(object, "published", range->state & MEMPOOL_BLOCK_PUBLISHED);
+	put_bool(object, "channel", range->state & MEMPOOL_BLOCK_CHANNEL);
 	return object;
 }
 
@@ -102,6 +105,7 @@ static void print_chart_json(const struct chart *chart)
 
 	for (size_t i = 0; i < chart->view.client_count; i++)
 		append(clients, client_json(&chart->view.clients[i]));
+	put_channels(object, &chart->view);
 	put_array(object, "ranges");
 	head = json_text(object);
 	fwrite(head, 1, strlen(head) - strlen("]}"), stdout);
@@ -139,6 +143,7 @@ static int map_main(int argc, char **argv)
 		       policy_name(chart.view.info.policy),
 		       size_label(chart.view.info.max).text);
 		chart_print(&chart);
+		write_channels(stdout, &chart.view, 0);
 		if (form == 'v')
 			list_ranges(&chart);
 	}

@@ -88,6 +88,15 @@ void view_pool(struct mempool *pool, struct pool_view *view)
 	}
 	if (errno != ESRCH)
 		die("cannot list the pool's clients: %s", explain(errno));
+	view_channels(pool, view);
+}
+
+void free_view(struct pool_view *view)
+{
+	for (size_t i = 0; i < view->channel_count; i++)
+		free(view->channels[i].members);
+	free(view->channels);
+	free(view->clients);
 }
 
 size_t view_all_pools(struct pool_view **views)
@@ -121,7 +130,7 @@ size_t view_all_pools(struct pool_view **views)
 void free_views(struct pool_view *views, size_t count)
 {
 	for (size_t i = 0; i < count; i++)
-		free(views[i].clients);
+		free_view(&views[i]);
 	free(views);
 }
 

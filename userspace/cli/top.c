@@ -135,6 +135,7 @@ static void print_sample_json(const struct top *top)
 			       with_rates(client_json(client),
 					  client_rates(top, pool, client)));
 		}
+		put_channels(object, pool);
 		append(list, object);
 	}
 	print_json(list);
@@ -195,7 +196,7 @@ static void write_clients(FILE *out, const struct top *top,
 	free(order);
 }
 
-/* A line of totals, a line of headings, then each pool with its clients. */
+/* A line of totals, a line of headings, then each pool with its clients and channels. */
 static void write_table(FILE *out, const struct top *top)
 {
 	uint64_t clients = 0, used = 0, resident = 0;
@@ -225,6 +226,7 @@ static void write_table(FILE *out, const struct top *top)
 			size_label(stats->resident_bytes).text,
 			100 * fragmentation(stats));
 		write_clients(out, top, pool);
+		write_channels(out, pool, 2);
 	}
 }
 
@@ -252,7 +254,7 @@ static void run_batch(struct top *top, bool json)
 /* Draw the table from row @first on, and return that row kept in range. */
 static int draw(const struct top *top, int first)
 {
-	int rows = 0, room = LINES - 3, number = 0;
+	int rows = -2, room = LINES - 3, number = 0;
 	char *table = NULL, *rest, *line;
 	size_t size;
 	FILE *out = need(open_memstream(&table, &size));
@@ -260,8 +262,8 @@ static int draw(const struct top *top, int first)
 	write_table(out, top);
 	if (fclose(out))
 		die("out of memory");
-	for (size_t i = 0; i < top->now.count; i++)
-		rows += 1 + top->now.pools[i].client_count;
+	for (size_t i = 0; i < size; i++)
+		rows += table[i] == '\n';
 	if (first > rows - room)
 		first = rows - room;
 	if (first < 0)
