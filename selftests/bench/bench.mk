@@ -15,7 +15,9 @@ BENCH_PROGRAMS := $(addprefix build/bench/, \
 	$(addprefix replay-,$(BENCH_HEAPS)) \
 	$(addprefix memory-,mempool boost) \
 	$(addprefix crowd-,mempool standin) \
-	$(addprefix transfer-,inbox standin inbox-isolated boost bare iceoryx memfd pipe))
+	$(addprefix transfer-,channel channel-isolated channel-standin) \
+	$(addprefix transfer-,inbox inbox-isolated standin) \
+	$(addprefix transfer-,boost bare iceoryx memfd pipe))
 BENCH_COMMON := $(addprefix $(BENCH_OBJ)/,measure.o count.o partner.o util.o)
 BENCH_READER := $(BENCH_OBJ)/recording.o $(addprefix build/obj/userspace/cli/,text.o trace.o)
 STANDIN := $(call objects,selftests/bench/standin/*.c) $(BENCH_OBJ)/standin/core.o
@@ -72,5 +74,8 @@ $(eval $(call bench_rules,replay,$(BENCH_READER),heap,mempool))
 $(eval $(call bench_rules,memory,$(BENCH_READER),heap,mempool))
 $(eval $(call bench_rules,crowd,$(COMMON_OBJECTS),,))
 $(eval $(call bench_rules,transfer,,transport,inbox))
+build/bench/transfer-channel-standin: $(addprefix $(BENCH_OBJ)/,transfer.o transport/channel.o) \
+		$(STANDIN) $(BENCH_COMMON) build/lib/libmempool.a
+	$(BENCH_LINK)
 build/bench/transfer-bare: $(BENCH_OBJ)/transport/ring.o
 build/bench/transfer-boost: $(BENCH_OBJ)/transport/ring.o $(BENCH_OBJ)/heap/boost.o

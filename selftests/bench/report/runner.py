@@ -20,7 +20,7 @@ CLOCKS = {Place.NATIVE: Figure.NATIVE, Place.GUEST: Figure.GUEST,
           Place.ICOUNT: Figure.INSTRUCTIONS}
 LABELS = {"calls": Figure.CALLS, "ioctls": Figure.IOCTLS, "faults": Figure.FAULTS,
           "memory": Figure.MEMORY, "private": Figure.PRIVATE}
-ON_STANDIN = re.compile(r"-(mempool|inbox)$")
+ON_STANDIN = re.compile(r"(-(mempool|inbox)|(?<=-channel))$")
 
 
 def say(message: str) -> None:
@@ -45,7 +45,7 @@ def native_jobs(jobs: list[Job]) -> list[Job]:
 def command(job: Job, results: Results) -> str:
     wrapper, program, options = job.wrapper, job.program, []
     if job.place is Place.NATIVE and not HAS_MODULE:
-        program = ON_STANDIN.sub("-standin", program)
+        program = ON_STANDIN.sub("-standin", program, count=1)
     # Counting needs root, which only a guest is sure to have. The first guest counts.
     if job.place is not Place.NATIVE and Cell(job.row, job.subject, Figure.CALLS) not in results:
         options.append("-c")

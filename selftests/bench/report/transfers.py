@@ -8,17 +8,19 @@ from dataclasses import dataclass, replace
 from model import BOOST, BOTH, POOL, Cell, Figure, Place, Row, Section, Target
 
 ISOLATED = "isolated pool"
-BOUNCE = "mempool, block returned"
+BOUNCE = "inbox, block returned"
+SLEEPING = "mempool, sleeping"
 INBOX = "inbox"
 ICEORYX = "iceoryx"
 BARE = "bare ring"
 
+CHANNELS = {POOL: "channel", ISOLATED: "channel-isolated"}
 PEERS = {BOOST: "boost", ICEORYX: "iceoryx", BARE: "bare"}
 EVERYWHERE = list(Place)
 FRAME = 1920 * 1080 * 3
 TRIP_SIZES = {"small": ("64 B", 64), "large": ("64 MiB", 64 << 20)}
 # The stand-in has no isolated pools, and its inboxes can only be slept on.
-ON_STANDIN = {("inbox", "sleep")}
+ON_STANDIN = {("inbox", "sleep"), ("channel", "sleep"), ("channel", "poll")}
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ class Work:
             row.run(subject, places, f"transfer-{transport}", arguments,
                     f"selftests/bench/with-roudi {self.most} {chunks}"
                     if subject == ICEORYX else "",
-                    needs_module=transport.startswith("inbox")
+                    needs_module=transport.startswith(("inbox", "channel"))
                     and (transport, self.wait) not in ON_STANDIN)
 
 
@@ -77,21 +79,33 @@ def handover() -> Section:
 
 def streaming() -> Section:
     small = Row("stream-small", "48 to 3,000 B")
-    Work("stream", "poll", 48, 3000, steps=16, depth=256, tail_steps=100).add(
-        small, EVERYWHERE, {INBOX: "inbox"} | PEERS)
+    work = Work("stream", "poll", 48, 3000, steps=16, depth=256, tail_steps=100)
+    work.add(small, EVERYWHERE, CHANNELS | {INBOX: "inbox"} | PEERS)
+    replace(work, wait="sleep").add(small, EVERYWHERE, {SLEEPING: "channel"})
+    for peer in BOOST, ICEORYX:
+        small.faster(Figure.NATIVE, peer, 5)
+    small.within(Figure.INSTRUCTIONS, BOOST, 1 / 3)
+    small.limit(Figure.CALLS, "under", 0.01)
+
     frame = Row("stream-frame", "A 1080p frame")
     Work("stream", "poll", FRAME, FRAME, steps=8, depth=2, tail_steps=100).add(
-        frame, [Place.NATIVE, Place.ICOUNT], PEERS)
+        frame, [Place.NATIVE, Place.ICOUNT], CHANNELS | PEERS)
+    for subject in CHANNELS:
+        frame.within(Figure.INSTRUCTIONS, BOOST, 1.2, subject)
+        frame.limit(Figure.IOCTLS, "at most", 0, subject)
+        frame.limit(Figure.FAULTS, "at most", 0, subject)
     return Section("Streaming", "For one message. The sender allocates, writes a byte of "
-                   "each page and sends; the receiver reads those bytes and frees. Both poll.",
-                   [small, frame])
+                   "each page and sends; the receiver reads those bytes and frees. Both poll, "
+                   "except in the last column.", [small, frame])
 
 
 def polled_trip() -> Section:
     rows = []
     for name, (label, size) in TRIP_SIZES.items():
         row = Row(f"polled-{name}", f"Polled round trip, {label}")
-        Work("trip", "poll", size, size, steps=200, tail_steps=2000).add(row, BOTH, PEERS)
+        Work("trip", "poll", size, size, steps=200, tail_steps=2000).add(
+            row, BOTH, {POOL: "channel"} | PEERS)
+        row.within(Figure.NATIVE, BARE, 1.3)
         rows.append(row)
     return Section("Polled round trip", "Each side spins until a block comes, reads its "
                    "first bytes, frees it and sends a new one.", rows)
@@ -102,9 +116,11 @@ def blocking_trip() -> Section:
     for name, (label, size) in TRIP_SIZES.items():
         row = Row(f"trip-{name}", f"Round trip, {label}")
         work = Work("trip", "sleep", size, size, steps=50, tail_steps=500)
-        work.add(row, BOTH, {POOL: "inbox"} | PEERS)
+        work.add(row, BOTH, {POOL: "channel", INBOX: "inbox"} | PEERS)
         replace(work, name="bounce").add(row, BOTH, {BOUNCE: "inbox"})
-        row.faster(Figure.GUEST, ICEORYX, 1)
+        for figure in Figure.NATIVE, Figure.GUEST:
+            row.faster(figure, ICEORYX, 1)
+        row.within(Figure.GUEST, ICEORYX, 1, INBOX)
         rows.append(row)
     small, large = rows
     large.targets.append(Target("{} times the time for 64 B", "at most", 1.2,
@@ -116,7 +132,7 @@ def blocking_trip() -> Section:
 
 
 def fans() -> Section:
-    rows = []
+    rows: list[Row] = []
     for name, title, work, spokes in (
             ("fan-one", "One sender, one receiver", "stream", 1),
             ("fan-out-8", "8 receivers", "stream", 8),
@@ -124,7 +140,11 @@ def fans() -> Section:
             ("fan-in-64", "64 senders", "gather", 64)):
         row = Row(name, title)
         Work(work, "poll", 48, 3000, steps=8, depth=16, spokes=spokes, tail_steps=100).add(
-            row, [Place.ICOUNT], PEERS)
+            row, [Place.ICOUNT], {POOL: "channel"} | PEERS)
+        if rows:
+            row.targets.append(Target("{} times the cost of one to one", "at most", 1,
+                                      (Cell(name, POOL, Figure.INSTRUCTIONS),),
+                                      Cell(rows[0].name, POOL, Figure.INSTRUCTIONS)))
         rows.append(row)
     return Section("Fan-out and fan-in", "Streaming 48 to 3,000 B, for one delivery: a "
                    "message that reaches 8 receivers counts as 8.", rows)

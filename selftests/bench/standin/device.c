@@ -48,8 +48,7 @@ static void create_pool(const struct mempool_config *config)
 	mpool_heap_init(&pool->heap, policies[config->policy], info->max, page);
 
 	pool->fd = memfd_create("pool", MFD_CLOEXEC);
-	check(!ftruncate(pool->fd,
-			 MEMPOOL_CONTROL_OFFSET + MAX_CLIENTS * CONTROL_SIZE));
+	standin_map_areas();
 	check(!info->size || !fallocate(pool->fd, 0, 0, info->size));
 	pool->committed = info->size;
 	controls = __real_mmap64(NULL, MAX_CLIENTS * CONTROL_SIZE,
@@ -128,7 +127,7 @@ static int dispatch(unsigned long command, void *arg)
 	case MEMPOOL_IOC_RECEIVE:
 		return standin_receive(arg);
 	}
-	errx(1, "the stand-in does not know ioctl %#lx", command);
+	return standin_channel_ioctl(command, arg);
 }
 
 int __wrap_ioctl(int fd, unsigned long command, void *arg)
@@ -154,5 +153,6 @@ void *__wrap_mmap64(void *address, size_t size, int protection, int flags,
 {
 	if (offset == MEMPOOL_CONTROL_OFFSET)
 		offset += (standin_self - standin_pool->clients) * CONTROL_SIZE;
-	return __real_mmap64(address, size, protection, flags, fd, offset);
+	return __real_mmap64(address, size, protection, flags, fd,
+			     standin_area_offset(fd, offset));
 }

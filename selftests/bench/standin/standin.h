@@ -13,14 +13,16 @@
 #include <pthread.h>
 #include <stdbool.h>
 
-#include <mempool/ioctl.h>
+#include <mempool/channel.h>
 
 #include "bench.h"
 #include "heap.h"
 
 #define MAX_CLIENTS 2
 #define MAX_EXTENTS (1 << 21)
+#define MAX_CHANNELS 2
 #define CONTROL_SIZE (64UL << 20)
+#define AREAS_OFFSET (MEMPOOL_CONTROL_OFFSET + MAX_CLIENTS * CONTROL_SIZE)
 
 /**
  * struct extent - a block, or a run of slots
@@ -61,9 +63,28 @@ struct client {
 };
 
 /**
+ * struct channel - one lane
+ * @name: empty if it is unused
+ * @flags: its sender's and its receiver's, once they have joined
+ * @depth: the receiver's
+ * @trays: how many the sender has
+ * @wakes: a futex: counts notices
+ */
+struct channel {
+	char name[MEMPOOL_NAME_SIZE];
+	u32 flags[2];
+	u32 depth;
+	u32 trays;
+	u32 wakes;
+};
+
+/**
  * struct pool - mapped before any fork, so its pointers hold in every process
  * @lock: all but the inboxes
  * @fd: a memfd with the pool's bytes and, far behind them, the control areas
+ *	and the channels' areas
+ * @areas: a mapping of the last
+ * @channels: by number
  * @committed: bytes at its start that have pages
  * @info: the answer to MEMPOOL_IOC_INFO, but for the client's id
  * @heap: the module's own placement code
@@ -76,6 +97,8 @@ struct client {
 struct pool {
 	pthread_mutex_t lock;
 	int fd;
+	char *areas;
+	struct channel channels[MAX_CHANNELS];
 	u64 committed;
 	struct mempool_info info;
 	struct mpool_heap heap;
@@ -106,6 +129,11 @@ void extent_release_locked(struct extent *extent);
 int standin_lease(struct mempool_ioc_lease *arg);
 int standin_end_lease(const struct mempool_ioc_offset *arg);
 void standin_free_slot_locked(struct extent *run, u64 offset);
+
+/* channel.c */
+void standin_map_areas(void);
+off_t standin_area_offset(int fd, off_t offset);
+int standin_channel_ioctl(unsigned long command, void *arg);
 
 /* inbox.c */
 int standin_give(const struct mempool_ioc_send *arg);
