@@ -19,7 +19,7 @@ TEST_COMPILE = $(CC) $(BASE_FLAGS) -O1 -g -Wall $(WERROR) -Iselftests/common \
 # tests_in SUBJECTS[,ENDINGS]: the names of their test programs.
 tests_in = $(sort $(patsubst %.c,%,$(notdir $(wildcard \
 	$(foreach ending,$(or $(2),c sh),$(1:%=selftests/%/*_test.$(ending)))))))
-GUEST_TESTS := $(call tests_in,$(SUBJECTS)) threads_tsan_test
+GUEST_TESTS := $(call tests_in,$(SUBJECTS)) threads_tsan_test channel_threads_tsan_test
 GUEST_HELPERS := $(patsubst selftests/helpers/%.c,%,$(wildcard selftests/helpers/*.c)) \
 	client32 tap.sh docs
 # The part of them that depends on the kernel.
@@ -86,7 +86,7 @@ $(SUITE)/%: selftests/helpers/%.c $(TEST_HEADERS) build/lib/libmempool.a
 $(SUITE)/%.sh: %.sh
 	install -D -m 755 $< $@
 
-$(SUITE)/threads_tsan_test: threads_test.c $(TEST_HEADERS) $(LIB_FILES)
+$(SUITE)/%_tsan_test: %_test.c $(TEST_HEADERS) $(LIB_FILES)
 	@mkdir -p $(@D)
 	$(TEST_COMPILE) -fsanitize=thread -o $@ $(filter %.c,$^)
 
