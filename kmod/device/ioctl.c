@@ -36,6 +36,7 @@ union argument {
 	struct mempool_info info;
 	struct mempool_ioc_accept accept;
 	struct mempool_ioc_alloc alloc;
+	struct mempool_ioc_as as;
 	struct mempool_ioc_batch batch;
 	struct mempool_ioc_check check;
 	struct mempool_ioc_join join;
@@ -61,6 +62,7 @@ union argument {
 };
 
 static int mpool_ioctl_batch(struct mpool_call *call);
+static int mpool_ioctl_as(struct mpool_call *call);
 
 #define GROWN_COMMAND(number, name, member, who, known_flags, first_size) \
 	[MEMPOOL_IOC_##number - FIRST_COMMAND] = {                        \
@@ -128,6 +130,7 @@ static const struct command commands[] = {
 		MEMPOOL_CHANNEL_SEND | MEMPOOL_CHANNEL_RECEIVE),
 	COMMAND(CHANNEL, channel, channel_info, 0, MEMPOOL_CHANNEL_NEXT),
 	COMMAND(MEMBER, member, member_info, 0, MEMPOOL_CHANNEL_NEXT),
+	COMMAND(AS, as, as, FOR_CLIENTS, 0),
 };
 
 static const struct command *find_command(unsigned int number)
@@ -208,6 +211,21 @@ static int mpool_ioctl_batch(struct mpool_call *call)
 		cond_resched();
 	}
 	return done ?: err;
+}
+
+static int mpool_ioctl_as(struct mpool_call *call)
+{
+	const struct mempool_ioc_as *as = call->arg;
+	const struct command *command = find_command(as->command);
+
+	if (as->client != call->client->account.id)
+		return -EBADF;
+	if (as->reserved || !command)
+		return -EOPNOTSUPP;
+	if (as->command == MEMPOOL_IOC_AS)
+		return -EINVAL;
+	return dispatch(call->file, command, call->arg,
+			u64_to_user_ptr(as->argument));
 }
 
 long mpool_ioctl(struct file *file, unsigned int number, unsigned long user)

@@ -288,6 +288,24 @@ TEST_F(device, takes_the_statistics_of_release_1_0)
 	EXPECT_EQ(-EINVAL, raw(self->fd, MEMPOOL_IOC_STATS, &stats));
 }
 
+TEST_F(device, as_reaches_only_the_client_that_it_names)
+{
+	struct mempool_info info = ARG(mempool_info);
+	struct mempool_ioc_as as =
+		ARG(mempool_ioc_as, .client = raw_info(self->fd).client + 1,
+		    .argument = (uintptr_t)&info, .command = MEMPOOL_IOC_INFO);
+
+	EXPECT_EQ(-EBADF, raw(self->fd, MEMPOOL_IOC_AS, &as));
+	EXPECT_EQ(0, info.client);
+	as.client--;
+	EXPECT_EQ(0, raw(self->fd, MEMPOOL_IOC_AS, &as));
+	EXPECT_EQ(as.client, info.client);
+	as.command = MEMPOOL_IOC_AS;
+	EXPECT_EQ(-EINVAL, raw(self->fd, MEMPOOL_IOC_AS, &as));
+	as.command = MEMPOOL_IOC_REOPEN + 1;
+	EXPECT_EQ(-EOPNOTSUPP, raw(self->fd, MEMPOOL_IOC_AS, &as));
+}
+
 TEST_F(device, refuses_padding_that_is_not_zero)
 {
 	EXPECT_EQ(-EOPNOTSUPP, raw(self->fd, MEMPOOL_IOC_ACCEPT,

@@ -564,6 +564,27 @@ struct mempool_ioc_trim {
 };
 
 /**
+ * struct mempool_ioc_as - MEMPOOL_IOC_AS: an ioctl for one client and no other
+ * @argsz: size of this structure
+ * @flags: must be zero
+ * @client: fail with EBADF unless the descriptor is this client's
+ * @argument: address of the ioctl's argument
+ * @command: any ioctl but this one
+ * @reserved: must be zero
+ *
+ * For a library, whose descriptor's number the program may have closed and
+ * reused. Returns what @command returns.
+ */
+struct mempool_ioc_as {
+	__u32 argsz;
+	__u32 flags;
+	__aligned_u64 client;
+	__aligned_u64 argument;
+	__u32 command;
+	__u32 reserved;
+};
+
+/**
  * DOC: Leases
  *
  * A lease lets a client allocate with no system call. It covers a run of equal
@@ -660,6 +681,7 @@ struct mempool_ioc_lease {
 #define MEMPOOL_IOC_REOPEN _IO(MEMPOOL_IOC_TYPE, 0x9a)
 /* 0x9b stays unknown, for programs that see how an unknown ioctl is refused. */
 #define MEMPOOL_IOC_TRIM _IO(MEMPOOL_IOC_TYPE, 0x9c)
-#define MEMPOOL_IOC_WATCH _IO(MEMPOOL_IOC_TYPE, 0x9f)
+#define MEMPOOL_IOC_AS _IO(MEMPOOL_IOC_TYPE, 0x9d)
+#define MEMPOOL_IOC_WATCH _IO(MEMPOOL_IOC_TYPE, 0x9e)
 
 #endif /* _UAPI_MEMPOOL_IOCTL_H */

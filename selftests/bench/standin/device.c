@@ -106,7 +106,11 @@ static int free_block(const struct mempool_ioc_offset *arg)
 
 static int dispatch(unsigned long command, void *arg)
 {
+	const struct mempool_ioc_as *as = arg;
+
 	switch (command) {
+	case MEMPOOL_IOC_AS:
+		return dispatch(as->command, (void *)(uintptr_t)as->argument);
 	case MEMPOOL_IOC_OPEN:
 		return open_client(arg);
 	case MEMPOOL_IOC_INFO:

@@ -59,6 +59,7 @@ struct gate {
 /**
  * struct mempool - a handle: one client. Its &struct leases follows it.
  * @fd: where the client was last seen, or -1; use it through mempool__fd()
+ * @has_ioc_as: the module checks whose a descriptor is; see MEMPOOL_IOC_AS
  * @checked_at: mempool__openings when @fd was last found to be ours
  * @flags: the open flags that a forked child's client gets too
  * @info: as the kernel gave it
@@ -74,6 +75,7 @@ struct gate {
  */
 struct mempool {
 	int fd;
+	bool has_ioc_as;
 	unsigned long checked_at;
 	unsigned int flags;
 	struct mempool_info info;
@@ -132,6 +134,7 @@ struct own_file mempool__own_file(int fd);
 int mempool__file_fd(const struct own_file *file);
 
 /* ioctl.c */
+void mempool__probe_module(struct mempool *pool);
 int mempool__ioctl_locked(struct mempool *pool, unsigned long command,
 			  void *arg);
 int mempool__ioctl(struct mempool *pool, unsigned long command, void *arg);

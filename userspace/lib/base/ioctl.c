@@ -6,6 +6,32 @@
 
 #define MAP_PAGE 128
 
+static int ioctl_as(const struct mempool *pool, int fd, unsigned long command,
+		    void *arg)
+{
+	struct mempool_ioc_as as = {
+		.argsz = sizeof(as),
+		.client = pool->info.client,
+		.argument = (uintptr_t)arg,
+		.command = command,
+	};
+
+	return pool->has_ioc_as ? ioctl(fd, MEMPOOL_IOC_AS, &as) :
+				  ioctl(fd, command, arg);
+}
+
+/* For a new client. The module of release 1.0 lacks MEMPOOL_IOC_AS. */
+void mempool__probe_module(struct mempool *pool)
+{
+	struct mempool_info info = { .argsz = sizeof(info) };
+	int error = errno;
+
+	pool->has_ioc_as = true;
+	if (ioctl_as(pool, pool->fd, MEMPOOL_IOC_INFO, &info))
+		pool->has_ioc_as = false;
+	errno = error;
+}
+
 /* The failures of ordinary work, which no other kind of file answers with. */
 static bool is_routine(int error)
 {
@@ -30,15 +56,17 @@ static int ask_checked(struct mempool *pool, bool locked, unsigned long command,
 		return -1;
 	/* Pairs with ask(), which then finds this descriptor or a later one. */
 	store_release(&pool->checked_at, openings);
-	result = ioctl(fd, command, arg);
+	result = ioctl_as(pool, fd, command, arg);
 	return result < 0 ? refuse(errno) : result;
 }
 
 /*
  * Any other kind of file refuses our ioctls, so a failure is soon enough to
- * look for one. Another pool would obey them, so the number is checked first
- * if the library has opened a pool since. That of a private pool always is,
- * since it may be malloc()'s, unknown to the program and to its own libmempool.
+ * look for one, and MEMPOOL_IOC_AS makes another client refuse them too.
+ *
+ * Without that, the number is checked first if the library has opened a pool
+ * since. That of a private pool always is, since it may be malloc()'s, unknown
+ * to the program and to its own libmempool.
  */
 static int ask(struct mempool *pool, bool locked, unsigned long command,
 	       void *arg)
@@ -47,16 +75,18 @@ static int ask(struct mempool *pool, bool locked, unsigned long command,
 	int fd, result, error;
 
 	/* Pairs with ask_checked(). */
-	if (is_private(pool) || load_acquire(&pool->checked_at) != openings)
+	if (!pool->has_ioc_as &&
+	    (is_private(pool) || load_acquire(&pool->checked_at) != openings))
 		return ask_checked(pool, locked, command, arg);
 	fd = load(&pool->fd);
-	result = ioctl(fd, command, arg);
+	result = ioctl_as(pool, fd, command, arg);
 	if (likely(result >= 0) || is_routine(errno))
 		return result;
 	error = errno;
 	/* Another thread may have got the same number back meanwhile. */
-	if (mempool__is_own(pool, fd) && openings == load(&mempool__openings))
-		return refuse(error);
+	if (error != EBADF && error != ENOTTY && mempool__is_own(pool, fd) &&
+	    openings == load(&mempool__openings))
+		return fail(error);
 	return ask_checked(pool, locked, command, arg);
 }
 

@@ -63,6 +63,7 @@ int mempool__attach(struct mempool *pool, int fd)
 		return -1;
 	if (pool->flags & MEMPOOL_OPEN_OBSERVE)
 		return 0;
+	mempool__probe_module(pool);
 	if (!pool->base && reserve_addresses(pool))
 		return -1;
 	if (map_pool(pool))
