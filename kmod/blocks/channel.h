@@ -244,6 +244,7 @@ int mpool_channel_invite(struct mpool_member *maker, u64 client, u32 flags);
 /* room.c */
 int mpool_alloc_tray(struct mpool_client *client, struct mpool_member *sender,
 		     struct mempool_ioc_tray *arg);
+void mpool_alloc_tray_undo(struct mpool_member *sender);
 
 static inline enum mpool_role mpool_role_of(u32 flags)
 {

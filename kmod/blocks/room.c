@@ -91,3 +91,11 @@ int mpool_alloc_tray(struct mpool_client *client, struct mpool_member *sender,
 	mpool_unlock(pool);
 	return err;
 }
+
+/* The sender could not be told of a new tray, which is therefore idle. */
+void mpool_alloc_tray_undo(struct mpool_member *sender)
+{
+	mpool_lock(sender->pool);
+	mpool_trays_shed_relock(sender);
+	mpool_unlock(sender->pool);
+}

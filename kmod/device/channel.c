@@ -162,12 +162,15 @@ int mpool_ioctl_channel_lanes(struct mpool_call *call)
 	return err ?: mpool_respond(call);
 }
 
-/* A tray that its sender is not told of is idle, and gives way like any other. */
 int mpool_ioctl_channel_tray(struct mpool_call *call)
 {
 	int err = mpool_alloc_tray(call->client, call->member, call->arg);
 
-	return mpool_respond(call) ?: err;
+	if (!mpool_respond(call))
+		return err;
+	if (!err)
+		mpool_alloc_tray_undo(call->member);
+	return -EFAULT;
 }
 
 int mpool_ioctl_channel_notify(struct mpool_call *call)

@@ -179,6 +179,7 @@ TEST_F_TIMEOUT(crash, kills_and_stops_tear_nothing_leak_nothing_and_hang_nobody,
 		end(self, i);
 	AWAIT(stats_of(self->pool).clients == 1);
 	EXPECT_TRUE(is_empty(self->pool));
+	EXPECT_EQ(0, raw_trim(mempool_fd(self->pool)));
 	EXPECT_EQ(metadata, stats_of(self->pool).metadata_bytes);
 }
 

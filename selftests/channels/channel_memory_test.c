@@ -245,6 +245,7 @@ TEST_F(memory, a_dead_senders_memory_goes_with_its_loans)
 	}
 	EXPECT_EQ(-EPIPE, take_one(receiver, 0));
 	EXPECT_EQ(MAX, stats_of(self->pool).free_bytes);
+	EXPECT_EQ(0, raw_trim(mempool_fd(self->pool)));
 	EXPECT_EQ(metadata, stats_of(self->pool).metadata_bytes);
 }
 

@@ -147,12 +147,12 @@ inline let_go() {
 inline claim() {
 	held[slot] = 1;
 	tail = number + 1;
+	atomic { shape[slot] != in_doubt; found = shape[slot] == there };
 	if
-	:: WITH(7) && FIRST(number, HEAD) != number -> free(slot)
+	:: !found || (WITH(7) && FIRST(number, HEAD) != number) -> free(slot)
 	:: else ->
 		atomic {
-			shape[slot] != in_doubt;
-			assert(shape[slot] == there && data[slot] == number);
+			assert(shape[slot] != gone && data[slot] == number);
 			received++
 		};
 		notify(tell_receive, sender_woken);
@@ -168,6 +168,7 @@ inline claim() {
 
 active proctype receiver() {
 	byte number, slot, kept = NONE, kept_number, received;
+	bit found;
 
 	{
 		do

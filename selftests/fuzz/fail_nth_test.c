@@ -115,6 +115,7 @@ static void clear_scene(void)
 struct state {
 	struct mempool_stats stats;
 	struct mempool_client_info clients[2];
+	struct mempool_channel_info channel;
 	struct mempool_block map[96];
 	uint64_t device_clients;
 	int pools, lowest_free_fd;
@@ -136,6 +137,9 @@ static void record(struct state *state)
 					.flags = MEMPOOL_CLIENT_NEXT);
 		CHECK(!raw(scene.fd, MEMPOOL_IOC_CLIENT, &state->clients[i]));
 	}
+	state->channel =
+		ARG(mempool_channel_info, .flags = MEMPOOL_CHANNEL_NEXT);
+	raw(scene.fd, MEMPOOL_IOC_CHANNEL, &state->channel);
 	while (!raw(scene.device, MEMPOOL_IOC_LIST, &list))
 		state->pools++;
 	state->device_clients = raw_stats(scene.device).clients;
@@ -334,6 +338,39 @@ static void warm_a_page(void)
 	CHECK(!raw_free(scene.fd, POOL_MAX / 4));
 }
 
+static struct mempool_ioc_join sender, receiver;
+
+static void join_channel(void)
+{
+	sender = ARG(mempool_ioc_join, .flags = MEMPOOL_CHANNEL_SEND,
+		     .name = "old");
+	receiver =
+		ARG(mempool_ioc_join, .name = "old",
+		    .flags = MEMPOOL_CHANNEL_RECEIVE | MEMPOOL_CHANNEL_CREATE |
+			     MEMPOOL_CHANNEL_INVITE_RECEIVERS);
+	CHECK(!raw(scene.fd, MEMPOOL_IOC_CHANNEL_JOIN, &receiver));
+	CHECK(!raw(scene.fd, MEMPOOL_IOC_CHANNEL_JOIN, &sender));
+}
+
+#define AS_SENDER(command, type, ...) \
+	IOCTL(CHANNEL_##command, type, .member = sender.member, __VA_ARGS__)
+
+static void open_member(void)
+{
+	join_channel();
+	CHECK(opened(AS_SENDER(FD, mempool_ioc_member)) >= 0);
+}
+
+/* A failure leaves a hole, which the next call maps over. */
+static long map_ring(void)
+{
+	return ERR((long)mmap(lonely_page(), 2 * PAGE, READ_WRITE,
+			      MAP_SHARED | MAP_FIXED, scene.new_fd,
+			      MEMPOOL_AREA_OFFSET(sender.number,
+						  MEMPOOL_AREA_RING)));
+}
+
+static struct mempool_lane lanes[2];
 static struct mempool_block entries[2];
 
 /* clang-format off */
@@ -392,6 +429,30 @@ SWEEP(unpublish, COPY, raw_named(scene.fd, MEMPOOL_IOC_UNPUBLISH, "old"))
 SWEEP(lookup, COPY | MEMORY, raw_label(scene.fd, MEMPOOL_IOC_LOOKUP, "old", 0, 0))
 SWEEP_AFTER(hold_read_only, lookup_for_writing, COPY | MEMORY,
 	    raw_label(scene.fd, MEMPOOL_IOC_LOOKUP, "old", 0, MEMPOOL_WRITABLE))
+SWEEP(watch, COPY | MEMORY, IOCTL(WATCH, mempool_ioc_watch, .client = scene.other_id))
+
+SWEEP(make_channel, COPY | MEMORY,
+      IOCTL(CHANNEL_JOIN, mempool_ioc_join, .name = "new",
+	    .flags = MEMPOOL_CHANNEL_RECEIVE | MEMPOOL_CHANNEL_CREATE |
+		     MEMPOOL_CHANNEL_INVITE_SENDERS))
+SWEEP_AFTER(join_channel, join, COPY | MEMORY,
+	    IOCTL(CHANNEL_JOIN, mempool_ioc_join, .flags = MEMPOOL_CHANNEL_RECEIVE, .name = "old"))
+SWEEP_AFTER(join_channel, leave, COPY, AS_SENDER(LEAVE, mempool_ioc_member))
+SWEEP_AFTER(join_channel, member_fd, COPY | MEMORY, opened(AS_SENDER(FD, mempool_ioc_member)))
+SWEEP_AFTER(open_member, mmap_ring, MEMORY, map_ring())
+SWEEP_AFTER(join_channel, lanes, COPY | MEMORY,
+	    AS_SENDER(LANES, mempool_ioc_lanes, .entries = (uintptr_t)lanes,
+		      .entry_size = sizeof(*lanes), .count = ARRAY_SIZE(lanes)))
+SWEEP_AFTER(join_channel, tray, COPY | MEMORY,
+	    AS_SENDER(TRAY, mempool_ioc_tray, .slot_size = PAGE, .slots = 2))
+SWEEP_AFTER(join_channel, notify, COPY,
+	    AS_SENDER(NOTIFY, mempool_ioc_member, .value = sender.number))
+SWEEP_AFTER(join_channel, wait, COPY, AS_SENDER(WAIT, mempool_ioc_wait))
+SWEEP_AFTER(join_channel, invite, COPY,
+	    AS_SENDER(INVITE, mempool_ioc_member, .value = scene.other_id))
+SWEEP_AFTER(join_channel, channel, COPY,
+	    IOCTL(CHANNEL, mempool_channel_info, .flags = MEMPOOL_CHANNEL_NEXT))
+SWEEP_AFTER(join_channel, member, COPY, IOCTL(MEMBER, mempool_member_info, .member = sender.member))
 /* clang-format on */
 
 /* Shared memory in swap, in kB, within the mapping at @base. */

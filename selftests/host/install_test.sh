@@ -147,7 +147,7 @@ mentions() {
 
 test_the_manual_pages_cover_the_interfaces() {
 	functions | mentions libmempool.3
-	grep -ho 'MEMPOOL_IOC_[A-Z_]* _IO' "$TOP"/uapi/mempool/ioctl.h | cut -d' ' -f1 |
+	grep -ho 'MEMPOOL_IOC_[A-Z_]* _IO' "$TOP"/uapi/mempool/*.h | cut -d' ' -f1 |
 		mentions mempool.4
 	sed -n 's/^MODULE_PARM_DESC(\([a-z_]*\),.*/\1/p' "$TOP"/kmod/*.c | mentions mempool.4
 	sed -n 's/^\tSHOW([a-z]*, \(.*\));/\1/p' "$TOP/kmod/report/proc.c" | mentions mempool.4

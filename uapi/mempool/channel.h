@@ -47,12 +47,12 @@
  *
  * To receive, acquire the word of the lane's first entry, and see that its lap
  * is that of this number. Read the tag, set the slot's bit in held, advance the
- * tail (release), fence, and read the sender's status. The message is now held,
- * unless it was dropped: its number is at or past a closed sender's head, or in
- * a LATEST lane below the floor or more than depth below the head, all read
- * after the fence. Read the tray's shape as a sender does, and check slot and
- * length against it. Free a message that fails any of this, and count it as
- * dropped. On %MEMPOOL_TELL_RECEIVE, NOTIFY.
+ * tail (release), and fence. Then read the sender's status, the tray's shape as
+ * a sender does, and its head and floor, in this order. The message is now held,
+ * unless slot or length do not fit the shape, or its number is at or past a
+ * closed sender's head, or in a LATEST lane below the floor or more than depth
+ * below the head. Free such a message, and count it as dropped. On
+ * %MEMPOOL_TELL_RECEIVE, NOTIFY.
  *
  * To free, clear the slot's bit in held or unsent (release), fence, and read the
  * sender's status. On %MEMPOOL_TELL_FREE, NOTIFY.
