@@ -24,9 +24,13 @@ answers := $(patsubst %,kmod/%.probe,NOTHING $(probes))
 targets += $(answers) kmod/probed.h
 clean-files += kmod/*.probe.log
 
+# In Module.symvers, a symbol for some modules only has a namespace at the end.
+is_exported = grep -qiE '\s$(*:EXPORTED_%=%)\s+vmlinux\s+\w+\s*$$' $(objtree)/Module.symvers
+
 quiet_cmd_probe = PROBE   $*
       cmd_probe = : for $(KERNELRELEASE); \
-	if $(CC) $(c_flags) -Wno-error -DPROBE_$* -fsyntax-only $< 2>$@.log; \
+	if $(if $(filter EXPORTED_%,$*),$(is_exported) &&) \
+		$(CC) $(c_flags) -Wno-error -DPROBE_$* -fsyntax-only $< 2>$@.log; \
 	then echo '$(pound)define MPOOL_HAVE_$* 1'; \
 	elif [ $* = NOTHING ]; then cat $@.log >&2; exit 1; \
 	fi >$@; rm -f $(depfile)
@@ -41,8 +45,3 @@ $(obj)/kmod/probed.h: $(addprefix $(obj)/,$(answers)) FORCE
 	$(call if_changed,probed)
 
 $(addprefix $(obj)/,$(mempool-y)): $(obj)/kmod/probed.h
-
-# For kmod/memory/versions.h. A header does not say what a module may call.
-ccflags-y += $(addprefix -DMPOOL_EXPORTS_, $(shell grep -sowE \
-	'zap_(vma_range|page_range|page_range_single)|list_lru_add_obj|shrinker_alloc' \
-	$(objtree)/Module.symvers))

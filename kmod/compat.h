@@ -3,8 +3,11 @@
 #ifndef MPOOL_COMPAT_H
 #define MPOOL_COMPAT_H
 
+#include <linux/list_lru.h>
 #include <linux/mm.h>
 #include <linux/pagemap.h>
+#include <linux/shrinker.h>
+#include <linux/slab.h>
 
 #include "probed.h"
 
@@ -60,5 +63,62 @@ static inline struct folio *mpool_lock_folio(struct address_space *mapping,
 
 	return IS_ERR(folio) ? NULL : folio;
 }
+
+/* Some kernels export none of these. */
+#if defined(MPOOL_HAVE_EXPORTED_ZAP_VMA_RANGE)
+#define mpool_zap zap_vma_range
+#elif defined(MPOOL_HAVE_EXPORTED_ZAP_PAGE_RANGE_SINGLE)
+#define mpool_zap(vma, start, size) \
+	zap_page_range_single(vma, start, size, NULL)
+#elif defined(MPOOL_HAVE_EXPORTED_ZAP_PAGE_RANGE)
+#define mpool_zap zap_page_range
+#endif
+
+#ifdef MPOOL_HAVE_LIST_LRU_ADD_OBJ
+#define mpool_lru_add list_lru_add_obj
+#define mpool_lru_del list_lru_del_obj
+#else
+#define mpool_lru_add list_lru_add
+#define mpool_lru_del list_lru_del
+#endif
+
+#ifdef MPOOL_HAVE_LRU_WALK_LOCK
+#define MPOOL_LRU_LOCK_PARAMETER spinlock_t *lock,
+#else
+#define MPOOL_LRU_LOCK_PARAMETER
+#endif
+
+#ifdef MPOOL_HAVE_SHRINKER_ALLOC
+static inline struct shrinker *mpool_shrinker_alloc(unsigned int flags)
+{
+	return shrinker_alloc(flags, "mempool");
+}
+
+static inline int mpool_shrinker_register(struct shrinker *shrinker)
+{
+	shrinker_register(shrinker);
+	return 0;
+}
+#else
+static inline struct shrinker *mpool_shrinker_alloc(unsigned int flags)
+{
+	struct shrinker *shrinker = kzalloc(sizeof(*shrinker), GFP_KERNEL);
+
+	if (shrinker)
+		shrinker->flags = flags;
+	return shrinker;
+}
+
+static inline int mpool_shrinker_register(struct shrinker *shrinker)
+{
+	return register_shrinker(shrinker, "mempool");
+}
+
+static inline void shrinker_free(struct shrinker *shrinker)
+{
+	unregister_shrinker(shrinker);
+	kfree(shrinker);
+}
+#endif
 
 #endif /* MPOOL_COMPAT_H */

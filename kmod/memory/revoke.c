@@ -9,7 +9,6 @@
 #include <linux/swap.h>
 
 #include "memory.h"
-#include "versions.h"
 
 /* Where pages are made for replace_folio(), each task at an index of its own. */
 static struct file *nursery;

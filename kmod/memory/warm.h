@@ -5,7 +5,6 @@
 
 #include "index.h"
 #include "memory.h"
-#include "versions.h"
 
 #define MPOOL_PATCH_PAGES 512
 
