@@ -23,7 +23,7 @@ GUEST_TESTS := $(call tests_in,$(SUBJECTS)) threads_tsan_test channel_threads_ts
 GUEST_HELPERS := $(patsubst selftests/helpers/%.c,%,$(wildcard selftests/helpers/*.c)) \
 	client32 tap.sh docs
 # The part of them that depends on the kernel.
-KERNEL_TESTS := $(call tests_in,blocks channels device memory)
+KERNEL_TESTS := $(call tests_in,blocks channels device fuzz memory)
 
 ifeq ($(CROSS),arm64)
 # ThreadSanitizer does not know this address space, and a 32-bit client would need
