@@ -100,8 +100,9 @@ static void lie_as_sender(struct liar *liar)
 	struct mempool_ring *ring = liar->ring;
 	uint64_t number = liar->next++;
 
-	ring->entries[number % MEMPOOL_RING_ENTRIES].word = MEMPOOL_WORD(
-		number, around(1) % 2048, around(2) % 64, around(64));
+	ring->entries[number % MEMPOOL_RING_ENTRIES].word =
+		MEMPOOL_LAP(number) +
+		MEMPOOL_WORD(around(1) % 2048, around(2) % 64, around(64));
 	ring->window.head = below(4) ? liar->next : around(liar->next);
 	ring->window.floor = around(number);
 	ring->allocs = around(number);

@@ -405,9 +405,8 @@ struct mempool_board {
 /* Message N has entry N modulo %MEMPOOL_RING_ENTRIES, and this lap. */
 #define MEMPOOL_LAP(number) (((number) / MEMPOOL_RING_ENTRIES + 1) % 64)
 
-#define MEMPOOL_WORD(number, tray, slot, length)                     \
-	((__u64)(length) << 23 | (__u64)(tray) << 12 | (slot) << 6 | \
-	 MEMPOOL_LAP(number))
+#define MEMPOOL_WORD(tray, slot, length) \
+	((__u64)(length) << 23 | (__u64)(tray) << 12 | (slot) << 6)
 #define MEMPOOL_WORD_LAP(word) ((word) % 64)
 #define MEMPOOL_WORD_SLOT(word) (((word) >> 6) % 64)
 #define MEMPOOL_WORD_TRAY(word) (((word) >> 12) % 2048)
@@ -415,7 +414,7 @@ struct mempool_board {
 
 /**
  * struct mempool_entry - a message
- * @word: MEMPOOL_WORD()
+ * @word: MEMPOOL_WORD() plus MEMPOOL_LAP()
  * @tag: the sender's tag
  */
 struct mempool_entry {

@@ -116,8 +116,6 @@ void *mempool_alloc(struct mempool *pool, size_t size)
 static __attribute__((noinline)) int free_slow(struct mempool *pool,
 					       void *block)
 {
-	if (!block)
-		return 0;
 	settle_fork();
 	if (in_leased_run(pool, block) && mempool__free_slot(pool, block))
 		return 0;
@@ -126,9 +124,20 @@ static __attribute__((noinline)) int free_slow(struct mempool *pool,
 	return ask_about_block(pool, MEMPOOL_IOC_FREE, block);
 }
 
+/* A message is freed in a few instructions, so it gets a way of its own. */
+static NOINLINE int free_other(struct mempool *pool, void *block)
+{
+	struct mempool_channel *channel;
+
+	if (!block)
+		return 0;
+	channel = mempool__forking ? NULL : last_receiver_of(pool, block);
+	return channel ? free_last_message(channel) : free_slow(pool, block);
+}
+
 int mempool_free(struct mempool *pool, void *block)
 {
-	return likely(free_unlocked(pool, block)) ? 0 : free_slow(pool, block);
+	return likely(free_unlocked(pool, block)) ? 0 : free_other(pool, block);
 }
 
 int mempool_trim(struct mempool *pool)

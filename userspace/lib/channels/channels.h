@@ -5,8 +5,11 @@
  *
  * member.c joins and leaves, and link.c keeps the lanes mapped. A sender finds
  * slots through stock.c and sends them in send.c; a receiver is receive.c.
- * loans.c knows which blocks the caller has yet to free, and wait.c spins or
- * sleeps. Nothing that a peer wrote becomes a pointer or an index unchecked.
+ * loans.c knows which blocks the caller has yet to free, free.c frees them, and
+ * wait.c spins or sleeps. Nothing that a peer wrote becomes a pointer or an index unchecked.
+ *
+ * Each call has a short way for the usual case. Whatever else it finds is left
+ * to another function by a tail call, so that the short way saves no registers.
  */
 #ifndef MEMPOOL_CHANNELS_H
 #define MEMPOOL_CHANNELS_H
@@ -19,6 +22,8 @@
 #define store_fenced(p, v) __atomic_store_n(p, v, __ATOMIC_SEQ_CST)
 #define load_fenced(p) __atomic_load_n(p, __ATOMIC_SEQ_CST)
 
+#define NOINLINE __attribute__((noinline))
+
 /* Four to each doubling of the size, up to MEMPOOL_MAX_POOL. */
 #define TRAY_CLASSES 132
 
@@ -27,12 +32,16 @@
  * @marks: what the lane's receiver says
  * @ring: for a receiver, what the sender says
  * @board: for a receiver, what the kernel says of the sender
+ * @next: for a receiver, whose turn follows
+ * @plain: for a receiver: no message can be dropped from it or be the last
  * @lane: as the kernel last listed it
  */
 struct link {
 	struct mempool_marks *marks;
 	const struct mempool_ring *ring;
 	const struct mempool_board *board;
+	struct link *next;
+	bool plain;
 	struct mempool_lane lane;
 };
 
@@ -40,18 +49,18 @@ struct link {
  * struct loan - a block that the caller has to send or to free
  * @block: the block, or NULL for an empty entry
  * @word: in the ring's unsent, or in a lane's held
- * @board: its sender's
- * @number: its sender's
- * @tray: its tray's index
- * @slot: its slot there, and its bit in @word
+ * @bit: its bit there
+ * @board: for a receiver, the sender's
+ * @longest: for a sender, MEMPOOL_WORD() for a message that fills it
  */
 struct loan {
 	void *block;
 	__u64 *word;
-	const struct mempool_board *board;
-	uint32_t number;
-	uint16_t tray;
-	uint16_t slot;
+	uint64_t bit;
+	union {
+		const struct mempool_board *board;
+		uint64_t longest;
+	};
 };
 
 /**
@@ -59,7 +68,9 @@ struct loan {
  * @last: the newest, which is usually the next to go
  * @table: the others, hashed; at most half full
  * @size: entries in @table, a power of two or 0
- * @count: those in use, with @last; others may read this without the lock
+ * @count: those in use
+ *
+ * Others may read @count and the block of @last without the lock.
  */
 struct loans {
 	struct loan last;
@@ -73,6 +84,9 @@ struct loans {
  * @in_stock: in its class's stock, while a slot is @free
  * @in_out: in its class's out, while a slot is @out
  * @first: its first slot, or NULL if there is no such tray
+ * @unsent: its word in the ring
+ * @shape: its shape on the board
+ * @longest: as in &struct loan, for its first slot
  * @slot_size: bytes in a slot
  * @free: a bit for each slot that can be allocated
  * @out: for each that waits for nobody, but may be held
@@ -84,6 +98,9 @@ struct tray {
 	struct list in_stock;
 	struct list in_out;
 	char *first;
+	__u64 *unsent;
+	const __u64 *shape;
+	uint64_t longest;
 	size_t slot_size;
 	uint64_t free;
 	uint64_t out;
@@ -95,7 +112,7 @@ struct tray {
 /**
  * struct tray_class - a sender's trays for like sizes
  * @stock: those with a free slot
- * @out: those with slots to ask the receivers about, the last to gain one first
+ * @out: those with slots to ask the receivers about, the likeliest first
  * @slots: in all of them
  */
 struct tray_class {
@@ -111,11 +128,10 @@ struct tray_class {
  * @floor: see &struct mempool_window
  * @limit: up to this head, no lane can be full
  * @passed: the messages before this wait in no lane
- * @allocs: so far
  * @receivers: lanes that are not closed
  * @has_latest: one of them is MEMPOOL_CHANNEL_LATEST
  * @classes: by size
- * @trays: by index
+ * @trays: by index; as many as a word can name
  */
 struct sender {
 	struct mempool_ring *ring;
@@ -123,11 +139,10 @@ struct sender {
 	uint64_t floor;
 	uint64_t limit;
 	uint64_t passed;
-	uint64_t allocs;
 	int receivers;
 	bool has_latest;
 	struct tray_class classes[TRAY_CLASSES];
-	struct tray trays[MEMPOOL_MAX_TRAYS];
+	struct tray trays[MEMPOOL_WORD_TRAY(UINT64_MAX) + 1];
 };
 
 /**
@@ -150,6 +165,7 @@ enum member_state {
  * @pool: the pool's handle, or NULL once that is closed
  * @next: in &mempool.channels
  * @state: &enum member_state
+ * @role: while it is open, MEMPOOL_CHANNEL_SEND or _RECEIVE; otherwise 0
  * @fd: the member's descriptor or -1; changes under mempool__handles_lock too
  * @lock: guards all that follows
  * @board: what the kernel says of it
@@ -161,7 +177,7 @@ enum member_state {
  * @nr_links: their number
  * @loans: the blocks that its caller has
  * @sender: a sender's, or NULL
- * @turn: the link that a receiver tries first
+ * @turn: the link that a receiver tries first, or NULL if it has none
  * @stay: how many more messages that link may have before the turn passes
  * @may_have_ended: a receiver has to ask whether its last sender has gone
  * @streak: messages since it last had to wait
@@ -172,6 +188,7 @@ struct mempool_channel {
 	struct mempool *pool;
 	struct mempool_channel *next;
 	int state;
+	uint32_t role;
 	int fd;
 	pthread_mutex_t lock;
 
@@ -186,7 +203,7 @@ struct mempool_channel {
 
 	struct sender *sender;
 
-	unsigned int turn;
+	struct link *turn;
 	unsigned int stay;
 	bool may_have_ended;
 
@@ -213,6 +230,12 @@ struct waiting {
 	} phase;
 };
 
+/* Where a thread last found a loan. No other client ever has that id. */
+struct loan_hint {
+	uint64_t client;
+	struct mempool_channel *channel;
+};
+
 /* wait.c; the lock is not held for longer than a timeout of 0 */
 void mempool__prepare_waits(void);
 bool mempool__spin(struct mempool_channel *channel, struct waiting *waiting,
@@ -232,8 +255,7 @@ void *mempool__map_area(struct mempool_channel *channel, uint32_t number,
 int mempool__relink(struct mempool_channel *channel);
 void mempool__unlink_all(struct mempool_channel *channel);
 uint64_t mempool__settled_shape(const struct mempool_channel *channel,
-				const struct mempool_tray *tray,
-				uint32_t number);
+				const __u64 *shape, uint32_t number);
 
 /* loans.c; all need the lock */
 int mempool__spill_loan(struct loans *loans);
@@ -260,13 +282,19 @@ int mempool__channel_receive(struct mempool_channel *channel,
 			     struct mempool_message *message,
 			     int64_t timeout_ns);
 
+/* free.c */
+extern THREAD_LOCAL struct loan_hint mempool__loan_hint;
+int mempool__tell_of_free(struct mempool_channel *channel,
+			  const struct mempool_board *board);
+bool mempool__is_loan(struct mempool *pool, const void *block);
+bool mempool__free_loan(struct mempool *pool, void *block);
+
 /* member.c */
 struct mempool_channel *mempool__join_channel(struct mempool *pool,
 					      struct mempool_ioc_join *arg);
 void mempool__close_channel(struct mempool_channel *channel);
 void mempool__orphan_channels(struct mempool *pool, bool forked);
-bool mempool__is_loan(struct mempool *pool, const void *block);
-bool mempool__free_loan(struct mempool *pool, void *block);
+void mempool__leave(struct mempool_channel *channel);
 
 /* Returns what to pass to unlock_channel(). */
 static inline bool lock_channel(struct mempool_channel *channel)
@@ -284,21 +312,22 @@ static inline void unlock_channel(struct mempool_channel *channel, bool locked)
 static inline bool is_open_to(const struct mempool_channel *channel,
 			      uint32_t role)
 {
-	if (likely(load(&channel->state) == MEMBER_OPEN &&
-		   (channel->flags & role)))
+	if (likely(load(&channel->role) & role))
 		return true;
-	errno = load(&channel->state) == MEMBER_OPEN ? EBADF : ENOTCONN;
+	errno = load(&channel->role) ? EBADF : ENOTCONN;
 	return false;
+}
+
+static inline bool links_are_current(const struct mempool_channel *channel)
+{
+	return (load(&channel->board->status) & MEMPOOL_STATUS_VERSION) ==
+	       channel->version;
 }
 
 /* Bring the links up to date. Returns 0 or -1. */
 static inline int sync_links(struct mempool_channel *channel)
 {
-	uint64_t version = load(&channel->board->status) &
-			   MEMPOOL_STATUS_VERSION;
-
-	return likely(version == channel->version) ? 0 :
-						     mempool__relink(channel);
+	return links_are_current(channel) ? 0 : mempool__relink(channel);
 }
 
 static inline void notify(const struct mempool_channel *channel,
@@ -307,18 +336,6 @@ static inline void notify(const struct mempool_channel *channel,
 	if (unlikely(flags))
 		mempool__member_ioctl(channel, MEMPOOL_IOC_CHANNEL_NOTIFY,
 				      flags, number);
-}
-
-/* The shape of a tray in which this member has just marked a slot. */
-static inline uint64_t tray_shape(const struct mempool_channel *channel,
-				  const struct mempool_tray *tray,
-				  uint32_t number)
-{
-	uint64_t shape = load_fenced(&tray->shape);
-
-	if (unlikely(shape & MEMPOOL_SHAPE_IN_DOUBT))
-		return mempool__settled_shape(channel, tray, number);
-	return shape;
 }
 
 /* How far @to lies past @from, brought into the range from 0 to @most. */
@@ -337,8 +354,15 @@ static inline int reserve_loan(struct loans *loans)
 
 static inline void add_loan(struct loans *loans, struct loan loan)
 {
-	loans->last = loan;
-	store(&loans->count, loans->count + 1);
+	store(&loans->last.block, loan.block);
+	loans->last.word = loan.word;
+	loans->last.bit = loan.bit;
+	loans->last.longest = loan.longest;
+}
+
+static inline bool has_loans(const struct loans *loans)
+{
+	return load(&loans->last.block) || load(&loans->count);
 }
 
 /* @block must not be NULL. */
@@ -352,10 +376,43 @@ static inline struct loan *find_loan(struct loans *loans, const void *block)
 static inline void remove_loan(struct loans *loans, struct loan *loan)
 {
 	if (likely(loan == &loans->last))
-		loan->block = NULL;
+		store(&loan->block, NULL);
 	else
 		mempool__remove_hashed_loan(loans, loan);
-	store(&loans->count, loans->count - 1);
+}
+
+/* Clear a loan's bit. Returns whether the sender's @board asks to be told. */
+static inline bool end_loan(const struct loan *loan,
+			    const struct mempool_board *board)
+{
+	store_fenced(loan->word, load(loan->word) & ~loan->bit);
+	return load_fenced(&board->status) & MEMPOOL_TELL_FREE;
+}
+
+/* The receiver whose last message @block is, if that needs no lock; or NULL. */
+static inline struct mempool_channel *
+last_receiver_of(const struct mempool *pool, const void *block)
+{
+	struct mempool_channel *channel = mempool__loan_hint.channel;
+
+	if (!is_single_threaded() || !channel ||
+	    mempool__loan_hint.client != pool->info.client)
+		return NULL;
+	return channel->loans.last.block == block &&
+			       channel->role == MEMPOOL_CHANNEL_RECEIVE ?
+		       channel :
+		       NULL;
+}
+
+/* For what last_receiver_of() found. Returns 0. */
+static inline int free_last_message(struct mempool_channel *channel)
+{
+	struct loan *loan = &channel->loans.last;
+
+	store(&loan->block, NULL);
+	if (unlikely(end_loan(loan, loan->board)))
+		return mempool__tell_of_free(channel, loan->board);
+	return 0;
 }
 
 /* The call has succeeded, after this wait if it had one. */

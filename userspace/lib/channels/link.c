@@ -176,6 +176,20 @@ static void count_peers(struct mempool_channel *channel)
 	sender->limit = sender->head;
 }
 
+/* The turn stays in its place, so that peers who come and go starve nobody. */
+static void arrange_turns(struct mempool_channel *channel)
+{
+	struct link *link, *end = channel->links + channel->nr_links;
+
+	for (link = channel->links; link < end; link++) {
+		link->next = link + 1 < end ? link + 1 : channel->links;
+		link->plain = !(channel->flags & MEMPOOL_CHANNEL_LATEST) &&
+			      !(link->lane.flags & MEMPOOL_CHANNEL_CLOSED);
+	}
+	if (!channel->turn || channel->turn >= end)
+		channel->turn = channel->nr_links ? channel->links : NULL;
+}
+
 /* Returns 0, or -1 with the links still to be brought up to date. */
 int mempool__relink(struct mempool_channel *channel)
 {
@@ -184,20 +198,23 @@ int mempool__relink(struct mempool_channel *channel)
 	int result = merge_lanes(channel);
 
 	count_peers(channel);
+	arrange_turns(channel);
 	if (!result)
 		channel->version = version;
 	return result;
 }
 
-/* The kernel is deciding whether to take the tray back, and NOTIFY waits for that. */
+/*
+ * The shape of a tray in which this member has marked a slot. While that is in
+ * doubt the kernel is deciding whether to take it back, and NOTIFY waits for that.
+ */
 uint64_t mempool__settled_shape(const struct mempool_channel *channel,
-				const struct mempool_tray *tray,
-				uint32_t number)
+				const __u64 *shape, uint32_t number)
 {
-	uint64_t shape;
+	uint64_t value;
 
-	while ((shape = load_fenced(&tray->shape)) & MEMPOOL_SHAPE_IN_DOUBT)
+	while ((value = load_fenced(shape)) & MEMPOOL_SHAPE_IN_DOUBT)
 		mempool__member_ioctl(channel, MEMPOOL_IOC_CHANNEL_NOTIFY, 0,
 				      number);
-	return shape;
+	return value;
 }

@@ -48,10 +48,11 @@ static int grow(struct loans *loans)
 /* Move the last loan into the table. Returns 0 or -1. */
 int mempool__spill_loan(struct loans *loans)
 {
-	if (2 * loans->count > loans->size && grow(loans))
+	if (2 * loans->count >= loans->size && grow(loans))
 		return -1;
 	*probe(loans, loans->last.block) = loans->last;
-	loans->last.block = NULL;
+	store(&loans->count, loans->count + 1);
+	store(&loans->last.block, NULL);
 	return 0;
 }
 
@@ -75,6 +76,7 @@ void mempool__remove_hashed_loan(struct loans *loans, struct loan *loan)
 		gap = i;
 	}
 	loans->table[gap].block = NULL;
+	store(&loans->count, loans->count - 1);
 }
 
 /* A lane has gone. Only a stray write to its marks can have left loans in it. */

@@ -1,16 +1,10 @@
 // SPDX-License-Identifier: MIT
-/* Joining a channel and leaving it, and freeing a block that came from one. */
+/* Joining a channel and leaving it. */
 #include <sys/mman.h>
 
 #include "channels.h"
 
 #define LINKS_SIZE (MEMPOOL_MAX_MEMBERS * sizeof(struct link))
-
-/* Where the thread last found a loan. No other client ever has that id. */
-static THREAD_LOCAL struct {
-	uint64_t client;
-	struct mempool_channel *channel;
-} hint;
 
 static size_t board_size(const struct mempool_channel *channel)
 {
@@ -37,7 +31,9 @@ static void clear(struct mempool_channel *channel, enum member_state state)
 	channel->member = 0;
 	channel->links = NULL;
 	channel->nr_links = 0;
-	channel->loans.last.block = NULL;
+	channel->turn = NULL;
+	store(&channel->role, 0);
+	store(&channel->loans.last.block, NULL);
 	channel->loans.table = NULL;
 	channel->loans.size = 0;
 	store(&channel->loans.count, 0);
@@ -64,11 +60,12 @@ static void unmap(struct mempool_channel *channel)
 }
 
 /* Needs the lock. The member ends once it has no loan. */
-static void leave(struct mempool_channel *channel)
+void mempool__leave(struct mempool_channel *channel)
 {
-	bool linger = channel->loans.count;
+	bool linger = has_loans(&channel->loans);
 	int error = errno;
 
+	store(&channel->role, 0);
 	if (channel->member)
 		mempool__member_ioctl(channel, MEMPOOL_IOC_CHANNEL_LEAVE,
 				      linger ? MEMPOOL_LEAVE_LINGER : 0, 0);
@@ -121,6 +118,8 @@ static int join(struct mempool_channel *channel, struct mempool_ioc_join *arg)
 	channel->member = arg->member;
 	channel->number = arg->number;
 	channel->flags = arg->flags;
+	store(&channel->role,
+	      arg->flags & (MEMPOOL_CHANNEL_SEND | MEMPOOL_CHANNEL_RECEIVE));
 	if (mempool__member_fd(channel) < 0)
 		return -1;
 	channel->links = mempool__map_unforked(LINKS_SIZE);
@@ -157,7 +156,7 @@ struct mempool_channel *mempool__join_channel(struct mempool *pool,
 	locked = lock_channel(channel);
 	failed = join(channel, arg);
 	if (failed)
-		leave(channel);
+		mempool__leave(channel);
 	unlock_channel(channel, locked);
 	return failed ? NULL : channel;
 }
@@ -171,7 +170,7 @@ void mempool__close_channel(struct mempool_channel *channel)
 		return;
 	}
 	locked = lock_channel(channel);
-	leave(channel);
+	mempool__leave(channel);
 	unlock_channel(channel, locked);
 }
 
@@ -204,66 +203,4 @@ void mempool__orphan_channels(struct mempool *pool, bool forked)
 		if (!in_use)
 			munmap(channel, sizeof(*channel));
 	}
-}
-
-/* @block must not be NULL. */
-bool mempool__is_loan(struct mempool *pool, const void *block)
-{
-	struct mempool_channel *channel = load_acquire(&pool->channels);
-	bool found = false, locked;
-
-	for (; channel && !found; channel = channel->next) {
-		locked = lock_channel(channel);
-		found = find_loan(&channel->loans, block);
-		unlock_channel(channel, locked);
-	}
-	return found;
-}
-
-static ALWAYS_INLINE bool free_in(struct mempool_channel *channel, void *block)
-{
-	bool locked = lock_channel(channel);
-	struct loan *loan = find_loan(&channel->loans, block);
-	uint64_t bit;
-
-	if (likely(loan)) {
-		bit = 1ULL << loan->slot;
-		if (unlikely(channel->sender))
-			mempool__restock(channel->sender,
-					 &channel->sender->trays[loan->tray],
-					 bit);
-		store_fenced(loan->word, load(loan->word) & ~bit);
-		notify(channel, loan->number,
-		       load_fenced(&loan->board->status) & MEMPOOL_TELL_FREE);
-		remove_loan(&channel->loans, loan);
-		if (unlikely(load(&channel->state) == MEMBER_LINGERING) &&
-		    !channel->loans.count)
-			leave(channel);
-	}
-	unlock_channel(channel, locked);
-	return loan;
-}
-
-static __attribute__((noinline)) bool free_in_any(struct mempool *pool,
-						  void *block)
-{
-	struct mempool_channel *channel = load_acquire(&pool->channels);
-
-	for (; channel; channel = channel->next) {
-		if (!load(&channel->loans.count) || !free_in(channel, block))
-			continue;
-		hint.client = pool->info.client;
-		hint.channel = channel;
-		return true;
-	}
-	return false;
-}
-
-/* Returns false if @block, which is not NULL, is no loan of this client's. */
-bool mempool__free_loan(struct mempool *pool, void *block)
-{
-	if (likely(hint.client == pool->info.client && hint.channel) &&
-	    free_in(hint.channel, block))
-		return true;
-	return free_in_any(pool, block);
 }

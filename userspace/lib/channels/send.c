@@ -6,8 +6,8 @@
 #define PAUSES_WHEN_FULL 16
 
 /* The status has changed, or a peer waits. Returns the receivers of @number. */
-static __attribute__((noinline)) int
-after_send(struct mempool_channel *channel, uint64_t number, uint64_t status)
+static NOINLINE int after_send(struct mempool_channel *channel, uint64_t number,
+			       uint64_t status)
 {
 	struct sender *sender = channel->sender;
 	const struct mempool_lane *lane;
@@ -31,20 +31,22 @@ after_send(struct mempool_channel *channel, uint64_t number, uint64_t status)
 	return reached;
 }
 
-static inline int publish(struct mempool_channel *channel, struct loan *loan,
-			  size_t length, uint64_t tag)
+/* The caller has forgotten the @loan, and has seen that no lane is full. */
+static ALWAYS_INLINE int publish(struct mempool_channel *channel,
+				 const struct loan *loan, size_t length,
+				 uint64_t tag)
 {
 	struct sender *sender = channel->sender;
 	struct mempool_ring *ring = sender->ring;
 	uint64_t number = sender->head++, status;
 	struct mempool_entry *entry =
 		&ring->entries[number % MEMPOOL_RING_ENTRIES];
+	uint64_t slot = loan->longest % MEMPOOL_WORD(0, 0, 1);
 
 	store(&entry->tag, tag);
 	store_release(&entry->word,
-		      MEMPOOL_WORD(number, loan->tray, loan->slot, length));
-	store_release(loan->word, load(loan->word) & ~(1ULL << loan->slot));
-	remove_loan(&channel->loans, loan);
+		      slot + MEMPOOL_WORD(0, 0, length) + MEMPOOL_LAP(number));
+	store_release(loan->word, load(loan->word) & ~loan->bit);
 	store(&channel->streak, load(&channel->streak) + 1);
 	store_fenced(&ring->window.head, number + 1);
 	status = load_fenced(&channel->board->status);
@@ -55,42 +57,48 @@ static inline int publish(struct mempool_channel *channel, struct loan *loan,
 }
 
 /* Returns the receivers, or -1 with errno, which is EAGAIN for a full queue. */
-static ALWAYS_INLINE int try_send(struct mempool_channel *channel, void *block,
-				  size_t length, uint64_t tag)
+static int send_locked(struct mempool_channel *channel, void *block,
+		       size_t length, uint64_t tag)
 {
+	struct loan *found = find_loan(&channel->loans, block), loan;
 	struct sender *sender = channel->sender;
-	bool locked = lock_channel(channel);
-	struct loan *loan = find_loan(&channel->loans, block);
-	int result = -1;
 
-	if (unlikely(!loan)) {
-		errno = EXDEV;
-	} else if (unlikely(length > sender->trays[loan->tray].slot_size)) {
-		errno = EMSGSIZE;
-	} else if (likely(!sync_links(channel))) {
-		if (unlikely(sender->head == sender->limit))
-			mempool__read_tails(channel);
-		result = likely(sender->head != sender->limit) ?
-				 publish(channel, loan, length, tag) :
-				 fail(EAGAIN);
-	}
-	unlock_channel(channel, locked);
-	return result;
+	if (!found)
+		return fail(EXDEV);
+	if (length > MEMPOOL_WORD_LENGTH(found->longest))
+		return fail(EMSGSIZE);
+	if (sync_links(channel))
+		return -1;
+	if (sender->head == sender->limit)
+		mempool__read_tails(channel);
+	if (sender->head == sender->limit)
+		return fail(EAGAIN);
+	loan = *found;
+	remove_loan(&channel->loans, found);
+	return publish(channel, &loan, length, tag);
 }
 
-static __attribute__((noinline)) int
-send_waiting(struct mempool_channel *channel, void *block, size_t length,
-	     uint64_t tag, int64_t timeout_ns)
+static NOINLINE int send_slow(struct mempool_channel *channel, void *block,
+			      size_t length, uint64_t tag, int64_t timeout_ns)
 {
 	struct waiting waiting = { .timeout_ns = timeout_ns };
+	bool locked;
 	int result;
 
-	do {
+	if (!is_open_to(channel, MEMPOOL_CHANNEL_SEND))
+		return -1;
+	if (!block || timeout_ns < MEMPOOL_FOREVER)
+		return fail(EINVAL);
+	for (;;) {
+		locked = lock_channel(channel);
+		result = send_locked(channel, block, length, tag);
+		unlock_channel(channel, locked);
+		if (result >= 0 || errno != EAGAIN || !timeout_ns)
+			break;
 		if (!mempool__spin(channel, &waiting, PAUSES_WHEN_FULL) &&
 		    mempool__sleep(channel, &waiting, MEMPOOL_WAIT_READY, 0))
 			return -1;
-		result = try_send(channel, block, length, tag);
-	} while (result < 0 && errno == EAGAIN);
+	}
 	end_wait(channel, &waiting);
 	return result;
 }
@@ -98,14 +106,16 @@ send_waiting(struct mempool_channel *channel, void *block, size_t length,
 int mempool__channel_send(struct mempool_channel *channel, void *block,
 			  size_t length, uint64_t tag, int64_t timeout_ns)
 {
-	int result;
+	struct loan *loan = &channel->loans.last;
 
-	if (!is_open_to(channel, MEMPOOL_CHANNEL_SEND))
-		return -1;
-	if (unlikely(!block || timeout_ns < MEMPOOL_FOREVER))
-		return fail(EINVAL);
-	result = try_send(channel, block, length, tag);
-	if (likely(result >= 0) || errno != EAGAIN || !timeout_ns)
-		return result;
-	return send_waiting(channel, block, length, tag, timeout_ns);
+	if (unlikely(!is_single_threaded() ||
+		     channel->role != MEMPOOL_CHANNEL_SEND ||
+		     timeout_ns < MEMPOOL_FOREVER || !block ||
+		     loan->block != block ||
+		     length > MEMPOOL_WORD_LENGTH(loan->longest) ||
+		     !links_are_current(channel) ||
+		     channel->sender->head == channel->sender->limit))
+		return send_slow(channel, block, length, tag, timeout_ns);
+	store(&loan->block, NULL);
+	return publish(channel, loan, length, tag);
 }

@@ -60,32 +60,28 @@ static void forget_tray(struct sender *sender, struct tray *tray)
 	if (tray->out)
 		list_remove(&tray->in_out);
 	sender->classes[tray->class].slots -= tray->slots;
-	*tray = (struct tray){};
+	*tray = (struct tray){ .born = UINT64_MAX };
 }
 
 /* The messages before @number wait in no lane any more. */
 static void pass_to(struct sender *sender, uint64_t number)
 {
 	const struct mempool_entry *entries = sender->ring->entries;
-	struct tray *tray, *last = NULL;
-	uint64_t word;
+	uint64_t passed = sender->passed, word;
+	struct tray *tray;
 
-	for (; (int64_t)(number - sender->passed) > 0; sender->passed++) {
-		word = load(
-			&entries[sender->passed % MEMPOOL_RING_ENTRIES].word);
-		tray = &sender->trays[MEMPOOL_WORD_TRAY(word) %
-				      MEMPOOL_MAX_TRAYS];
-		if (MEMPOOL_WORD_SLOT(word) >= tray->slots ||
-		    sender->passed < tray->born)
+	if ((int64_t)(number - passed) <= 0)
+		return;
+	sender->passed = number;
+	for (; passed != number; passed++) {
+		word = load(&entries[passed % MEMPOOL_RING_ENTRIES].word);
+		tray = &sender->trays[MEMPOOL_WORD_TRAY(word)];
+		if (unlikely(passed < tray->born))
 			continue;
-		if (tray != last) {
-			if (tray->out)
-				list_remove(&tray->in_out);
+		if (!tray->out)
 			list_insert(&tray->in_out,
 				    &sender->classes[tray->class].out);
-		}
 		tray->out |= 1ULL << MEMPOOL_WORD_SLOT(word);
-		last = tray;
 	}
 }
 
@@ -134,8 +130,11 @@ static void collect_tray(struct mempool_channel *channel, struct tray *tray)
 		return;
 	mempool__restock(channel->sender, tray, back);
 	tray->out &= ~back;
-	if (!tray->out)
-		list_remove(&tray->in_out);
+	list_remove(&tray->in_out);
+	/* It is likelier to give again than one whose slots are all held. */
+	if (tray->out)
+		list_insert(&tray->in_out,
+			    &channel->sender->classes[tray->class].out);
 }
 
 /* A tray of this class with a free slot of @size, once the receivers are asked. */
@@ -179,31 +178,51 @@ static struct tray *collect(struct mempool_channel *channel, size_t size,
 	return tray;
 }
 
-/* Returns NULL, and forgets the tray, if the kernel has taken it back. */
-static ALWAYS_INLINE void *take_slot(struct mempool_channel *channel,
-				     struct tray *tray)
+static inline void *hand_out(struct mempool_channel *channel, struct tray *tray)
 {
-	struct sender *sender = channel->sender;
-	unsigned int slot = __builtin_ctzll(tray->free);
-	size_t index = tray - sender->trays;
-	__u64 *unsent = &sender->ring->unsent[index];
+	uint64_t free = tray->free, slot = __builtin_ctzll(free);
+	__u64 *allocs = &channel->sender->ring->allocs;
 	char *block = tray->first + slot * tray->slot_size;
 
-	store_fenced(unsent, load(unsent) | 1ULL << slot);
-	if (unlikely(!tray_shape(channel, &channel->board->trays[index],
-				 channel->number))) {
-		store(unsent, 0);
-		forget_tray(sender, tray);
-		return NULL;
-	}
-	tray->free &= tray->free - 1;
-	if (!tray->free)
-		list_remove(&tray->in_stock);
-	store(&sender->ring->allocs, ++sender->allocs);
 	add_loan(&channel->loans,
-		 (struct loan){ block, unsent, channel->board, channel->number,
-				index, slot });
+		 (struct loan){ block, tray->unsent, free & -free,
+				.longest = tray->longest +
+					   MEMPOOL_WORD(0, slot, 0) });
+	tray->free = free & (free - 1);
+	if (unlikely(!tray->free))
+		list_remove(&tray->in_stock);
+	store(allocs, load(allocs) + 1);
 	return block;
+}
+
+/* Returns NULL, and forgets the tray, if the kernel has taken it back. */
+static NOINLINE void *hand_out_if_there(struct mempool_channel *channel,
+					struct tray *tray)
+{
+	if (mempool__settled_shape(channel, tray->shape, channel->number))
+		return hand_out(channel, tray);
+	store(tray->unsent, 0);
+	forget_tray(channel->sender, tray);
+	return NULL;
+}
+
+/* Mark the next slot as unsent. Returns whether the tray is surely still there. */
+static inline bool mark_slot(struct tray *tray)
+{
+	uint64_t shape;
+
+	store_fenced(tray->unsent,
+		     load(tray->unsent) | (tray->free & -tray->free));
+	shape = load_fenced(tray->shape);
+	return shape && !(shape & MEMPOOL_SHAPE_IN_DOUBT);
+}
+
+static inline struct tray *first_in_stock(struct sender *sender, size_t size)
+{
+	const struct list *stock = &sender->classes[class_of(size)].stock;
+	struct tray *tray = container_of(stock->next, struct tray, in_stock);
+
+	return !list_empty(stock) && tray->slot_size >= size ? tray : NULL;
 }
 
 static struct tray *add_tray(struct mempool_channel *channel,
@@ -217,6 +236,9 @@ static struct tray *add_tray(struct mempool_channel *channel,
 	tray = &sender->trays[arg->index];
 	forget_tray(sender, tray);
 	tray->first = channel->pool->base + arg->offset;
+	tray->unsent = &sender->ring->unsent[arg->index];
+	tray->shape = &channel->board->trays[arg->index].shape;
+	tray->longest = MEMPOOL_WORD(arg->index, 0, arg->slot_size);
 	tray->slot_size = arg->slot_size;
 	tray->born = sender->head;
 	tray->slots = arg->slots;
@@ -330,24 +352,35 @@ static void *alloc_locked(struct mempool_channel *channel, size_t size,
 		return NULL;
 	do {
 		*ticket = 0;
-		tray = sync_links(channel) ? NULL :
-					     find_tray(channel, size, ticket);
-		block = tray ? take_slot(channel, tray) : NULL;
-	} while (tray && !block);
+		tray = first_in_stock(channel->sender, size);
+		if (!tray && !sync_links(channel))
+			tray = find_tray(channel, size, ticket);
+		if (!tray)
+			return NULL;
+		block = mark_slot(tray) ? hand_out(channel, tray) :
+					  hand_out_if_there(channel, tray);
+	} while (!block);
 	return block;
 }
 
-static __attribute__((noinline)) void *
-alloc_slow(struct mempool_channel *channel, size_t size, int64_t timeout_ns)
+static NOINLINE void *alloc_slow(struct mempool_channel *channel, size_t size,
+				 int64_t timeout_ns)
 {
 	struct waiting waiting = { .timeout_ns = timeout_ns };
-	uint64_t ticket = 0;
+	uint64_t ticket;
 	void *block;
 	bool locked;
 
+	if (!is_open_to(channel, MEMPOOL_CHANNEL_SEND))
+		return NULL;
+	if (timeout_ns < MEMPOOL_FOREVER)
+		return fail_null(EINVAL);
+	if (size > channel->pool->mapped)
+		return fail_null(ENOMEM);
 	for (;;) {
+		ticket = 0;
 		locked = lock_channel(channel);
-		block = alloc_locked(channel, size, &ticket);
+		block = alloc_locked(channel, size ?: 1, &ticket);
 		unlock_channel(channel, locked);
 		if (block)
 			return block;
@@ -356,32 +389,31 @@ alloc_slow(struct mempool_channel *channel, size_t size, int64_t timeout_ns)
 		if (mempool__sleep(channel, &waiting, MEMPOOL_WAIT_MEMORY,
 				   ticket))
 			return NULL;
-		ticket = 0;
 	}
+}
+
+static NOINLINE void *alloc_doubted(struct mempool_channel *channel,
+				    struct tray *tray, size_t size,
+				    int64_t timeout_ns)
+{
+	return hand_out_if_there(channel, tray) ?:
+		       alloc_slow(channel, size, timeout_ns);
 }
 
 void *mempool__channel_alloc(struct mempool_channel *channel, size_t size,
 			     int64_t timeout_ns)
 {
-	const struct list *stock;
-	void *block = NULL;
-	struct tray *tray;
-	bool locked;
+	struct tray *tray = NULL;
 
-	if (!is_open_to(channel, MEMPOOL_CHANNEL_SEND))
-		return NULL;
-	if (unlikely(timeout_ns < MEMPOOL_FOREVER))
-		return fail_null(EINVAL);
-	if (unlikely(size > channel->pool->mapped))
-		return fail_null(ENOMEM);
-	size = size ?: 1;
-
-	locked = lock_channel(channel);
-	stock = &channel->sender->classes[class_of(size)].stock;
-	tray = container_of(stock->next, struct tray, in_stock);
-	if (likely(!list_empty(stock) && tray->slot_size >= size &&
-		   !reserve_loan(&channel->loans)))
-		block = take_slot(channel, tray);
-	unlock_channel(channel, locked);
-	return likely(block) ? block : alloc_slow(channel, size, timeout_ns);
+	if (likely(is_single_threaded() &&
+		   channel->role == MEMPOOL_CHANNEL_SEND &&
+		   timeout_ns >= MEMPOOL_FOREVER &&
+		   size - 1ULL < MEMPOOL_MAX_POOL &&
+		   !channel->loans.last.block))
+		tray = first_in_stock(channel->sender, size);
+	if (unlikely(!tray))
+		return alloc_slow(channel, size, timeout_ns);
+	if (unlikely(!mark_slot(tray)))
+		return alloc_doubted(channel, tray, size, timeout_ns);
+	return hand_out(channel, tray);
 }
