@@ -100,15 +100,22 @@ static int check_alloc(const struct mpool_pool *pool,
 
 static int alloc_now(struct mpool_client *client, struct mempool_ioc_alloc *arg)
 {
+	struct mpool_space *space = &client->pool->space;
+	unsigned int tries = 0;
+	unsigned long room;
 	bool again;
 	int err;
 
 	do {
+		room = READ_ONCE(space->room);
 		err = alloc_slot(client, arg) ? 0 : alloc_direct(client, arg);
 		if (!err)
 			return 0;
 		mpool_lock(client->pool);
-		again = mpool_find_room_relock(client, err);
+		again = mpool_find_room_relock(client, err, &tries);
+		/* Another caller may have had the caches give way just before. */
+		again |= err == MPOOL_NO_ROOM && tries == 1 &&
+			 space->room != room;
 		mpool_unlock(client->pool);
 	} while (again);
 	return err;
@@ -119,6 +126,7 @@ static int alloc_waiting(struct mpool_client *client,
 {
 	struct mpool_space *space = &client->pool->space;
 	unsigned long room;
+	u64 whose;
 	int err;
 
 	if (arg->size > space->config.max)
@@ -130,6 +138,7 @@ static int alloc_waiting(struct mpool_client *client,
 		err = alloc_now(client, arg);
 		if (!deadline || (err != MPOOL_NO_ROOM && err != -EDQUOT))
 			return err;
+		whose = mpool_whose_room(client, err);
 		err = mpool_space_could_fit(space,
 					    mpool_space_round(space, arg->size),
 					    arg->alignment ?: 1, place_of(arg));
@@ -140,6 +149,7 @@ static int alloc_waiting(struct mpool_client *client,
 			return -ETIMEDOUT;
 		if (signal_pending(current))
 			return mpool_interrupted(deadline);
+		mpool_want_room(client->pool, whose, room, deadline);
 		err = mpool_wait(space->room_wait,
 				 READ_ONCE(space->room) != room, deadline);
 		if (err)
@@ -315,12 +325,14 @@ int mpool_resize(struct mpool_client *client,
 		 const struct mempool_ioc_resize *arg)
 {
 	struct mpool_pool *pool = client->pool;
+	unsigned int tries = 0;
 	int err;
 
 	mpool_lock(pool);
+	/* To have no room in place is routine, and the caller moves the block. */
 	do
 		err = resize_relock(client, arg);
-	while (mpool_find_room_relock(client, err));
+	while (err != -ENOMEM && mpool_find_room_relock(client, err, &tries));
 	mpool_unlock(pool);
 	return err;
 }

@@ -47,6 +47,34 @@ struct mpool_channels {
 };
 
 /**
+ * struct mpool_recalls - how far a pool's recalls have come
+ * @told: the last ticket that a client has got
+ * @fenced: a fence has followed each ticket up to this one
+ * @fencing: callers that are in a fence
+ */
+struct mpool_recalls {
+	u64 told;
+	u64 fenced;
+	unsigned int fencing;
+};
+
+/**
+ * struct mpool_recall - one client's part in them
+ * @leases: how many of its leases are recallable
+ * @ticket: not 0 from when it is told until it answers
+ * @changes: counts what may have made a lease idle with no answer to follow
+ * @swept: @changes as it was when its idle leases were last taken
+ * @wanted: somebody waits for what it frees, or did when it last answered
+ */
+struct mpool_recall {
+	unsigned long leases;
+	u64 ticket;
+	u64 changes;
+	u64 swept;
+	bool wanted;
+};
+
+/**
  * struct mpool_pool - one shared heap
  * @ref: one for the name, one for each open file, and passing ones
  * @in_drafts: among the pools that are being made; under the registry's lock
@@ -64,6 +92,7 @@ struct mpool_channels {
  * @client_names: by name
  * @labels: published names
  * @ready_runs: runs that have a slot to offer, by owner and class
+ * @recalls: of idle leases
  * @channels: its channels
  * @nr_blocks: every live &struct mpool_block
  * @reserved_blocks: those whose pages are still being committed
@@ -86,6 +115,7 @@ struct mpool_pool {
 	struct rb_root client_names;
 	struct rb_root labels;
 	struct rb_root ready_runs;
+	struct mpool_recalls recalls;
 	struct mpool_channels channels;
 	unsigned long nr_blocks;
 	unsigned long reserved_blocks;
@@ -126,8 +156,8 @@ enum mpool_event {
  * @closing: its file is being released
  * @control: the state of its leases
  * @holds: every hold, those in the inbox included
- * @runs: the runs that it owns
- * @nr_runs: their number
+ * @runs: the runs that it owns, by offset
+ * @recall: of its idle leases
  * @members: those that it has in channels
  * @nr_members: their number
  * @inbox: holds that it has yet to receive, oldest first
@@ -160,8 +190,8 @@ struct mpool_client {
 	struct mpool_control control;
 
 	struct list_head holds;
-	struct list_head runs;
-	unsigned long nr_runs;
+	struct rb_root runs;
+	struct mpool_recall recall;
 	struct list_head members;
 	u32 nr_members;
 	struct list_head inbox;
@@ -279,6 +309,7 @@ struct mpool_watch {
  * @refs: the owner, and each of @blocks
  * @class: index in the pool's classes
  * @has_fresh: leased, with slots that the owner has not been told about
+ * @recallable: leased, and the kernel may end that when no slot is live
  * @used: live slots outside @promoted, unless leased
  * @promoted: slots that are not the owner's to use
  * @parked: those of them that are free, but that its quota has no room for
@@ -286,7 +317,7 @@ struct mpool_watch {
 struct mpool_run {
 	struct mpool_extent extent;
 	struct mpool_key ready;
-	struct list_head in_owner;
+	struct mpool_key in_owner;
 	struct mpool_client *owner;
 	struct rb_root blocks;
 	u8 *states;
@@ -299,9 +330,24 @@ struct mpool_run {
 	u16 refs;
 	u8 class;
 	bool has_fresh;
+	bool recallable;
 	DECLARE_BITMAP(used, MEMPOOL_MAX_RUN_SLOTS);
 	DECLARE_BITMAP(promoted, MEMPOOL_MAX_RUN_SLOTS);
 	DECLARE_BITMAP(parked, MEMPOOL_MAX_RUN_SLOTS);
+};
+
+/**
+ * struct mpool_run_walk - a place among a client's runs that survives a pause
+ * @client: its id
+ * @from: the lowest offset that is yet to come
+ * @steps: runs so far
+ * @last: the latest of them, or NULL if the caller has unlocked the pool since
+ */
+struct mpool_run_walk {
+	u64 client;
+	u64 from;
+	unsigned int steps;
+	struct mpool_run *last;
 };
 
 /* A published name. Only @uid and the pool's owner may remove it. */
@@ -359,6 +405,9 @@ u64 mpool_control_size(const struct mpool_pool *pool);
 u32 mpool_control_cell_size(u32 slots);
 u8 *mpool_control_alloc(struct mpool_client *client, u32 size, u32 *cell);
 void mpool_control_free(struct mpool_client *client, u32 cell);
+void mpool_control_retire_locked(struct mpool_client *client, u32 cell);
+void mpool_control_free_retired(struct mpool_client *client);
+void mpool_control_set_recall_locked(struct mpool_client *client, bool recall);
 void mpool_control_sync_locked(struct mpool_client *client);
 pgoff_t mpool_control_base(const struct mpool_client *client);
 vm_fault_t mpool_control_fault(struct mpool_client *client,
@@ -369,6 +418,9 @@ void mpool_run_count_locked(struct mpool_pool *pool, struct mpool_run *run,
 			    int sign);
 struct mpool_run *mpool_run_ready_locked(struct mpool_pool *pool, u64 owner,
 					 int class, bool leased);
+struct mpool_run *mpool_next_run_relock(struct mpool_pool *pool,
+					struct mpool_run_walk *walk);
+void mpool_set_recallable_locked(struct mpool_run *run, bool recallable);
 struct mpool_run *mpool_run_obtain_relock(struct mpool_client *client,
 					  int class, u32 slots, u32 most,
 					  u64 at);
@@ -388,6 +440,12 @@ void mpool_lease_stop_locked(struct mpool_pool *pool, struct mpool_run *run);
 int mpool_lease(struct mpool_client *client, struct mempool_ioc_lease *arg);
 void mpool_lease_undo(struct mpool_client *client, u64 offset, bool renewed);
 int mpool_end_lease(struct mpool_client *client, u64 offset);
+
+/* recall.c */
+bool mpool_recall_relock(struct mpool_pool *pool, u64 only);
+void mpool_want_room(struct mpool_pool *pool, u64 only, unsigned long room,
+		     ktime_t deadline);
+int mpool_heed(struct mpool_client *client);
 
 /* block.c */
 extern unsigned long mpool_max_blocks;
@@ -449,7 +507,8 @@ struct mpool_hold *mpool_receive_begin(struct mpool_client *client,
 void mpool_receive_end(struct mpool_hold *hold, bool told);
 
 /* room.c */
-bool mpool_find_room_relock(struct mpool_client *client, int err);
+bool mpool_find_room_relock(struct mpool_client *client, int err,
+			    unsigned int *tries);
 int mpool_trim(struct mpool_client *client);
 
 /* client.c */
@@ -567,6 +626,17 @@ static inline void mpool_deliver_locked(struct mpool_hold *hold)
 static inline struct mpool_hold *mpool_hold_of(const struct rb_node *node)
 {
 	return mpool_entry(node, struct mpool_hold, in_block.node);
+}
+
+static inline struct mpool_run *mpool_owned_run(const struct mpool_key *key)
+{
+	return mpool_entry(key, struct mpool_run, in_owner);
+}
+
+/* Whose caches can help a call that has ended with @err: an id, or 0 for all. */
+static inline u64 mpool_whose_room(const struct mpool_client *client, int err)
+{
+	return err == -EDQUOT ? client->id.value : 0;
 }
 
 static inline u64 mpool_slot_offset(const struct mpool_run *run,

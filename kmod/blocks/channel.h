@@ -115,6 +115,7 @@ struct mpool_channel {
  * @ring: a sender's
  * @trays: a sender's, by index
  * @nr_trays: those, and the ones that are being committed
+ * @whose_room: from mpool_whose_room(), when a tray last found no room
  * @allocs: what a sender's counters last added to the pool's
  * @frees: the same
  */
@@ -141,6 +142,7 @@ struct mpool_member {
 	struct mpool_area *ring;
 	struct rb_root trays;
 	u32 nr_trays;
+	u64 whose_room;
 	u64 allocs;
 	u64 frees;
 };

@@ -32,7 +32,6 @@ struct mpool_client *mpool_client_create(struct mpool_pool *pool, u32 flags)
 	client->pid = get_pid(task_tgid(current));
 	client->uid = current_fsuid();
 	INIT_LIST_HEAD(&client->holds);
-	INIT_LIST_HEAD(&client->runs);
 	INIT_LIST_HEAD(&client->members);
 	INIT_LIST_HEAD(&client->inbox);
 	INIT_LIST_HEAD(&client->watchers[MPOOL_ROOM]);
@@ -74,8 +73,7 @@ static void let_go(struct mpool_client *client)
 
 	mpool_members_end_relock(client);
 	/* Runs before holds, so that no slot is made ready for this client again. */
-	while ((run = list_first_entry_or_null(&client->runs, struct mpool_run,
-					       in_owner))) {
+	while ((run = mpool_owned_run(mpool_key_from(&client->runs, 0)))) {
 		if (run->states)
 			mpool_lease_stop_locked(pool, run);
 		mpool_run_disown_relock(pool, run);

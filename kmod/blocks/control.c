@@ -4,12 +4,15 @@
  * has its counters; the others are cut into cells for the states of its leases.
  * The client can write anything there, so the kernel keeps nothing of its own
  * in them.
+ *
+ * The cell of a recalled lease is retired: it stays until the client has answered.
  */
 #include "blocks.h"
 
 #define SMALL_CELL MEMPOOL_STATE_ALIGN
 #define LARGE_CELL MEMPOOL_MAX_RUN_SLOTS
 #define MAX_CONTROL_SIZE SZ_1G
+#define HAS_RETIRED XA_MARK_1
 
 static_assert(MEMPOOL_COUNTERS * sizeof(struct mempool_counter) <= PAGE_SIZE);
 
@@ -19,6 +22,8 @@ struct control_page {
 	u32 index;
 	u32 cell_size;
 	DECLARE_BITMAP(taken, PAGE_SIZE / SMALL_CELL);
+	/* Set under the pool's lock and cleared under the area's, so atomically. */
+	DECLARE_BITMAP(retired, PAGE_SIZE / SMALL_CELL);
 };
 
 #define PAGE_COST (PAGE_SIZE + sizeof(struct control_page))
@@ -111,7 +116,7 @@ static struct control_page *page_with_room(struct mpool_client *client,
 		page = add_page(client);
 		if (IS_ERR(page))
 			return page;
-		/* Pairs with mpool_control_sync_locked(), which has no lock. */
+		/* Pairs with its readers below, which do not take the lock. */
 		smp_store_release(&control->counters, page_address(page->page));
 	}
 	if (!list_empty(partial))
@@ -154,6 +159,19 @@ u8 *mpool_control_alloc(struct mpool_client *client, u32 size, u32 *cell)
 	return states;
 }
 
+/* Some of the page's cells have been freed. */
+static void refile_page(struct mpool_client *client, struct control_page *page)
+{
+	list_move(&page->link,
+		  &client->control.partial[page->cell_size == LARGE_CELL]);
+	if (bitmap_empty(page->taken, PAGE_SIZE / SMALL_CELL)) {
+		unmap_mapping_pages(client->pool->space.store->f_mapping,
+				    mpool_control_base(client) + page->index, 1,
+				    false);
+		delete_page(client, page);
+	}
+}
+
 void mpool_control_free(struct mpool_client *client, u32 cell)
 {
 	struct mpool_control *control = &client->control;
@@ -162,15 +180,49 @@ void mpool_control_free(struct mpool_client *client, u32 cell)
 	mutex_lock(&control->lock);
 	page = xa_load(&control->pages, cell >> PAGE_SHIFT);
 	__clear_bit(offset_in_page(cell) / page->cell_size, page->taken);
-	list_move(&page->link,
-		  &control->partial[page->cell_size == LARGE_CELL]);
-	if (bitmap_empty(page->taken, PAGE_SIZE / SMALL_CELL)) {
-		unmap_mapping_pages(client->pool->space.store->f_mapping,
-				    mpool_control_base(client) + page->index, 1,
-				    false);
-		delete_page(client, page);
+	refile_page(client, page);
+	mutex_unlock(&control->lock);
+}
+
+/* Leave a cell to mpool_control_free_retired(), which may come at once. */
+void mpool_control_retire_locked(struct mpool_client *client, u32 cell)
+{
+	struct xarray *pages = &client->control.pages;
+	struct control_page *page = xa_load(pages, cell >> PAGE_SHIFT);
+
+	set_bit(offset_in_page(cell) / page->cell_size, page->retired);
+	xa_set_mark(pages, cell >> PAGE_SHIFT, HAS_RETIRED);
+}
+
+void mpool_control_free_retired(struct mpool_client *client)
+{
+	struct mpool_control *control = &client->control;
+	struct control_page *page;
+	unsigned long index, word;
+
+	mutex_lock(&control->lock);
+	xa_for_each_marked(&control->pages, index, page, HAS_RETIRED)
+	{
+		xa_clear_mark(&control->pages, index, HAS_RETIRED);
+		if (bitmap_empty(page->retired, PAGE_SIZE / SMALL_CELL))
+			continue;
+		for (word = 0; word < ARRAY_SIZE(page->retired); word++)
+			page->taken[word] &= ~xchg(&page->retired[word], 0);
+		refile_page(client, page);
+		cond_resched();
 	}
 	mutex_unlock(&control->lock);
+}
+
+void mpool_control_set_recall_locked(struct mpool_client *client, bool recall)
+{
+	struct mempool_counter *counters;
+	int i;
+
+	/* Pairs with page_with_room(). */
+	counters = smp_load_acquire(&client->control.counters);
+	for (i = 0; counters && i < MEMPOOL_COUNTERS; i++)
+		WRITE_ONCE(counters[i].recall, recall);
 }
 
 /* A mapping keeps its client alive, so none is left by now. */

@@ -73,6 +73,7 @@ int mpool_send(struct mpool_client *from, const struct mempool_ioc_send *arg,
 {
 	struct mpool_pool *pool = from->pool;
 	struct mpool_hold *message = mpool_new_for(from, MPOOL_HOLD);
+	unsigned int tries = 0;
 	int err;
 
 	if (IS_ERR(message))
@@ -83,7 +84,7 @@ int mpool_send(struct mpool_client *from, const struct mempool_ioc_send *arg,
 		err = send_relock(from, message, arg, give);
 	while (err == -EDQUOT &&
 	       mpool_find_room_relock(mpool_find_receiver(pool, arg->client),
-				      err));
+				      err, &tries));
 	if (err == -EXFULL)
 		mpool_watch_inbox_relock(from, arg->client);
 	mpool_unlock(pool);

@@ -341,6 +341,9 @@ int mpool_member_wait(struct mpool_member *member,
 	result = wait_result(member, arg);
 	if (result != -EAGAIN || !deadline)
 		return result;
+	if (arg->what == MEMPOOL_WAIT_MEMORY)
+		mpool_want_room(member->pool, READ_ONCE(member->whose_room),
+				arg->value - 1, deadline);
 	err = mpool_wait(*queue, (result = wait_result(member, arg)) != -EAGAIN,
 			 deadline);
 	return result == -EAGAIN ? err : result;

@@ -21,34 +21,22 @@ static void read_states(struct mpool_pool *pool, struct mpool_run *run)
  * mpool_lease_sync_relock() - update the counters from a client's control area
  * @client: the client
  *
- * The list of runs is turned rather than walked, so that no position in it has
- * to survive a pause.
- *
  * Return: false if the client has ended meanwhile.
  */
 bool mpool_lease_sync_relock(struct mpool_client *client)
 {
+	struct mpool_run_walk walk = { .client = client->id.value };
 	struct mpool_pool *pool = client->pool;
-	unsigned long done, count = client->nr_runs;
-	u64 id = client->id.value;
 	struct mpool_run *run;
 
 	mpool_control_sync_locked(client);
-	for (done = 1; done <= count && client->nr_runs; done++) {
-		run = list_first_entry(&client->runs, struct mpool_run,
-				       in_owner);
+	while ((run = mpool_next_run_relock(pool, &walk))) {
 		if (run->states)
 			read_states(pool, run);
-		list_rotate_left(&client->runs);
-		if (done % MPOOL_STRIDE)
-			continue;
-		mpool_pause_relock(pool);
-		if (!mpool_key_find(&pool->clients, id))
-			return false;
-		if (fatal_signal_pending(current))
+		if (walk.steps >= MPOOL_STRIDE && fatal_signal_pending(current))
 			break;
 	}
-	return true;
+	return mpool_key_find(&pool->clients, walk.client);
 }
 
 static void start_locked(struct mpool_pool *pool, struct mpool_run *run,
@@ -70,6 +58,7 @@ static void start_locked(struct mpool_pool *pool, struct mpool_run *run,
 /* The slots that are live stay so, and the kernel manages them from now on. */
 void mpool_lease_stop_locked(struct mpool_pool *pool, struct mpool_run *run)
 {
+	mpool_set_recallable_locked(run, false);
 	read_states(pool, run);
 	mpool_run_count_locked(pool, run, -1);
 	run->states = NULL;
@@ -127,6 +116,7 @@ static void set_fresh_locked(struct mpool_pool *pool, struct mpool_run *run,
 static int lease_new(struct mpool_client *client, struct mempool_ioc_lease *arg,
 		     int class, u32 most)
 {
+	bool recallable = arg->flags & MEMPOOL_LEASE_RECALLABLE;
 	struct mpool_pool *pool = client->pool;
 	struct mpool_run *run;
 	u8 *states;
@@ -140,8 +130,14 @@ static int lease_new(struct mpool_client *client, struct mempool_ioc_lease *arg,
 	run = mpool_run_obtain_relock(
 		client, class, arg->slots, most,
 		arg->flags & MEMPOOL_ALLOC_AT ? arg->offset : MPOOL_ANYWHERE);
+	/* It may lie where the client still thinks that another lease does. */
+	if (!IS_ERR(run) && recallable && client->recall.ticket) {
+		mpool_run_disown_relock(pool, run);
+		run = ERR_PTR(-ESTALE);
+	}
 	if (!IS_ERR(run)) {
 		start_locked(pool, run, states, cell);
+		mpool_set_recallable_locked(run, recallable);
 		describe(arg, run);
 		trace_mpool_lease(client->pool->id.value, client->id.value,
 				  arg->offset, run->extent.range.size);

@@ -122,6 +122,7 @@ int mpool_hold(struct mpool_client *client, u64 offset)
 {
 	struct mpool_pool *pool = client->pool;
 	struct mpool_hold *spare = mpool_new_for(client, MPOOL_HOLD);
+	unsigned int tries = 0;
 	int err;
 
 	if (IS_ERR(spare))
@@ -129,7 +130,7 @@ int mpool_hold(struct mpool_client *client, u64 offset)
 	mpool_lock(pool);
 	do
 		err = hold_kept_locked(client, offset, spare);
-	while (mpool_find_room_relock(client, err));
+	while (mpool_find_room_relock(client, err, &tries));
 	mpool_unlock(pool);
 	if (err)
 		mpool_delete(pool, MPOOL_HOLD, spare);
@@ -251,6 +252,7 @@ struct mpool_block *mpool_lookup_begin(struct mpool_client *client,
 	int err = mpool_name_check(arg->name);
 	struct mpool_block *block;
 	struct mpool_hold *hold;
+	unsigned int tries = 0;
 
 	if (err)
 		return ERR_PTR(err);
@@ -260,7 +262,8 @@ struct mpool_block *mpool_lookup_begin(struct mpool_client *client,
 	mpool_lock(pool);
 	do
 		block = lookup_locked(client, arg, hold);
-	while (IS_ERR(block) && mpool_find_room_relock(client, PTR_ERR(block)));
+	while (IS_ERR(block) &&
+	       mpool_find_room_relock(client, PTR_ERR(block), &tries));
 	mpool_unlock(pool);
 	if (IS_ERR(block))
 		mpool_delete(pool, MPOOL_HOLD, hold);

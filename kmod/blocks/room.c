@@ -4,6 +4,9 @@
 
 #include "channel.h"
 
+/* Busy clients fill their caches again, so one call asks no more often than this. */
+#define MAX_TRIES 3
+
 static bool lacks_room(int err)
 {
 	return err == MPOOL_NO_ROOM || err == -EDQUOT || err == -ENOMEM ||
@@ -15,19 +18,27 @@ static bool lacks_room(int err)
  * @client: who needs the room. For a give or a share that is the receiver, which
  *	may end whenever the pool is unlocked.
  * @err: how an allocation, resize, give, share, hold or lookup has ended
+ * @tries: 0 when the call began; kept here
  *
  * Every such call comes here before it fails or waits. Warm pages have given way
  * by then, in the memory layer.
  *
  * Return: true if the call should be tried again.
  */
-bool mpool_find_room_relock(struct mpool_client *client, int err)
+bool mpool_find_room_relock(struct mpool_client *client, int err,
+			    unsigned int *tries)
 {
-	lockdep_assert_held(&client->pool->space.lock);
-	if (!lacks_room(err) || fatal_signal_pending(current))
+	struct mpool_pool *pool = client->pool;
+	u64 whose;
+	bool shed;
+
+	lockdep_assert_held(&pool->space.lock);
+	if (!lacks_room(err) || ++*tries > MAX_TRIES ||
+	    fatal_signal_pending(current))
 		return false;
-	return mpool_channels_give_way_relock(
-		client->pool, err == -EDQUOT ? client->id.value : 0);
+	whose = mpool_whose_room(client, err);
+	shed = mpool_channels_give_way_relock(pool, whose);
+	return mpool_recall_relock(pool, whose) || shed;
 }
 
 /* As MEMPOOL_IOC_TRIM. */
@@ -70,6 +81,7 @@ int mpool_alloc_tray(struct mpool_client *client, struct mpool_member *sender,
 {
 	struct mpool_pool *pool = client->pool;
 	int err = check_tray(sender, arg);
+	unsigned int tries = 0;
 
 	arg->ticket = 0;
 	if (err)
@@ -79,7 +91,8 @@ int mpool_alloc_tray(struct mpool_client *client, struct mpool_member *sender,
 	if (lacks_room(err)) {
 		/* Whatever is freed from here on, by anybody, outdates this. */
 		arg->ticket = mpool_room_ticket(pool);
-		mpool_find_room_relock(client, err);
+		WRITE_ONCE(sender->whose_room, mpool_whose_room(client, err));
+		mpool_find_room_relock(client, err, &tries);
 		err = retry_tray_relock(sender, arg, err);
 	}
 	if (lacks_room(err) && (arg->flags & MEMPOOL_TRAY_DROP_LATEST) &&

@@ -67,6 +67,20 @@ void mpool_run_count_locked(struct mpool_pool *pool, struct mpool_run *run,
 		mpool_key_add(&pool->ready_runs, &run->ready, key);
 }
 
+/* Count @run among its owner's recallable leases, or no longer. */
+void mpool_set_recallable_locked(struct mpool_run *run, bool recallable)
+{
+	struct mpool_client *owner = run->owner;
+
+	if (run->recallable == recallable)
+		return;
+	run->recallable = recallable;
+	/* A waiter has passed over this client, and must look again. */
+	if (recallable && !owner->recall.leases && !owner->recall.wanted)
+		mpool_signal_room_locked(&owner->pool->space);
+	owner->recall.leases += recallable ? 1 : -1;
+}
+
 enum slot_use {
 	SLOT_FREE,
 	SLOT_LIVE,
@@ -80,6 +94,10 @@ static void set_slot(struct mpool_pool *pool, struct mpool_run *run,
 	__assign_bit(slot, run->promoted, use == SLOT_PROMOTED);
 	run->nr_promoted = bitmap_weight(run->promoted, MEMPOOL_MAX_RUN_SLOTS);
 	if (run->states) {
+		/* The owner counts this slot as live, and will go on doing so. */
+		if (READ_ONCE(run->states[slot]) == MEMPOOL_SLOT_USED)
+			mpool_set_recallable_locked(run, false);
+		run->owner->recall.changes++;
 		/*
 		 * Pairs with the library's mempool__scan_run(), which takes no
 		 * lock of ours: the last holder is done before the next begins.
@@ -136,12 +154,35 @@ struct mpool_run *mpool_run_ready_locked(struct mpool_pool *pool, u64 owner,
 	return run && unpark(pool, run) ? run : NULL;
 }
 
+/* The next run of a walk, or NULL if there is none or the client has ended. */
+struct mpool_run *mpool_next_run_relock(struct mpool_pool *pool,
+					struct mpool_run_walk *walk)
+{
+	struct mpool_client *client;
+	struct mpool_key *key;
+
+	if (++walk->steps % MPOOL_STRIDE == 0) {
+		mpool_pause_relock(pool);
+		walk->last = NULL;
+	}
+	if (walk->last) {
+		key = mpool_key_of(rb_next(&walk->last->in_owner.node));
+	} else {
+		key = mpool_key_find(&pool->clients, walk->client);
+		client = mpool_client_of(key);
+		key = client ? mpool_key_from(&client->runs, walk->from) : NULL;
+	}
+	if (key)
+		walk->from = key->value + 1;
+	walk->last = mpool_owned_run(key);
+	return walk->last;
+}
+
 static void own(struct mpool_client *client, struct mpool_run *run)
 {
 	run->owner = client;
 	run->refs++;
-	list_add_tail(&run->in_owner, &client->runs);
-	client->nr_runs++;
+	mpool_key_add(&client->runs, &run->in_owner, run->extent.range.start);
 	mpool_run_count_locked(client->pool, run, 1);
 }
 
@@ -226,8 +267,7 @@ void mpool_run_disown_relock(struct mpool_pool *pool, struct mpool_run *run)
 	struct mpool_client *owner = run->owner;
 
 	mpool_run_count_locked(pool, run, -1);
-	list_del(&run->in_owner);
-	run->owner->nr_runs--;
+	rb_erase(&run->in_owner.node, &owner->runs);
 	run->owner = NULL;
 	run->nr_used = 0;
 	bitmap_zero(run->used, MEMPOOL_MAX_RUN_SLOTS);

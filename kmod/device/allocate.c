@@ -47,6 +47,11 @@ int mpool_ioctl_end_lease(struct mpool_call *call)
 	return mpool_end_lease(call->client, arg->offset);
 }
 
+int mpool_ioctl_heed(struct mpool_call *call)
+{
+	return mpool_heed(call->client);
+}
+
 int mpool_ioctl_trim(struct mpool_call *call)
 {
 	return mpool_trim(call->client);

@@ -48,6 +48,7 @@ int mpool_ioctl_free(struct mpool_call *call);
 int mpool_ioctl_resize(struct mpool_call *call);
 int mpool_ioctl_lease(struct mpool_call *call);
 int mpool_ioctl_end_lease(struct mpool_call *call);
+int mpool_ioctl_heed(struct mpool_call *call);
 int mpool_ioctl_trim(struct mpool_call *call);
 
 /* handover.c */

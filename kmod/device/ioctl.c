@@ -39,6 +39,7 @@ union argument {
 	struct mempool_ioc_as as;
 	struct mempool_ioc_batch batch;
 	struct mempool_ioc_check check;
+	struct mempool_ioc_heed heed;
 	struct mempool_ioc_join join;
 	struct mempool_ioc_lanes lanes;
 	struct mempool_ioc_lease lease;
@@ -105,8 +106,10 @@ static const struct command commands[] = {
 	COMMAND(UNPUBLISH, unpublish, name, FOR_WRITERS, 0),
 	COMMAND(LOOKUP, lookup, publish, FOR_CLIENTS, MEMPOOL_WRITABLE),
 	COMMAND(BATCH, batch, batch, 0, 0),
-	COMMAND(LEASE, lease, lease, FOR_WRITERS, MEMPOOL_ALLOC_AT),
+	COMMAND(LEASE, lease, lease, FOR_WRITERS,
+		MEMPOOL_ALLOC_AT | MEMPOOL_LEASE_RECALLABLE),
 	COMMAND(END_LEASE, end_lease, offset, FOR_WRITERS | IN_BATCH, 0),
+	COMMAND(HEED, heed, heed, FOR_WRITERS, 0),
 	COMMAND(MAP, map, map, 0, MEMPOOL_MAP_DIRECT),
 	COMMAND(CHECK, check, check, 0, 0),
 	COMMAND(REOPEN, reopen, reopen, 0, 0),

@@ -14,6 +14,7 @@ struct tally {
 	u64 used_bytes;
 	u64 used_blocks;
 	u64 client_bytes;
+	u64 recallable;
 	u64 kept_blocks;
 	u64 names;
 	u64 covered;
@@ -89,6 +90,13 @@ static const char *check_run(struct mpool_pool *pool,
 	if (run->owner ? !is_client(pool, run->owner) :
 			 run->nr_used || run->states)
 		return "a run has live slots or a lease but no client";
+	if (run->owner &&
+	    mpool_key_find(&run->owner->runs, run->extent.range.start) !=
+		    &run->in_owner)
+		return "a run is not among its owner's";
+	if (run->recallable && !run->states)
+		return "a run is recallable but not leased";
+	tally->recallable += run->recallable;
 
 	for (node = rb_first(&run->blocks); node;
 	     node = rb_next(node), refs++) {
@@ -185,7 +193,12 @@ static const char *check_totals(struct mpool_pool *pool, struct tally *tally)
 		client = mpool_client_of(mpool_key_of(node));
 		tally->client_bytes -= client->account.used_bytes +
 				       client->account.cached_bytes;
+		tally->recallable -= client->recall.leases;
+		if (client->recall.ticket > pool->recalls.told)
+			return "a client has a recall that was never made";
 	}
+	if (tally->recallable)
+		return "the count of recallable leases is wrong";
 	if (tally->client_bytes)
 		return "the clients are not charged for what they hold";
 	return mpool_heap_check_totals(&pool->space.heap, &tally->heap);

@@ -597,6 +597,29 @@ struct mempool_ioc_as {
  * a later MEMPOOL_IOC_LEASE answers with that run before it makes a new one.
  * The kernel stores FRESH as a release, so load it as an acquire.
  */
+
+/**
+ * DOC: Recalls
+ *
+ * When room is short, the kernel ends those leases that were taken with
+ * %MEMPOOL_LEASE_RECALLABLE and have no live slot, whatever their client is
+ * doing. First it sets &mempool_counter.recall, and has every processor pass a
+ * full barrier. So the client needs no barrier but the compiler's:
+ *
+ * - To allocate, it stores CLAIMED and then loads @recall. If that is clear it
+ *   stores USED. If not, the slot may be gone, and it answers.
+ * - To free, it stores a free state as a release and then loads @recall. If that
+ *   is set it answers, since somebody may be waiting for this very slot.
+ * - To answer, it stops its threads, ends each such lease that has no USED slot,
+ *   ignoring failure, and calls MEMPOOL_IOC_HEED. Until then the bytes of an
+ *   ended lease stay in the control area, and a request for a new recallable
+ *   lease fails with ESTALE.
+ *
+ * A lease is no longer recallable once an ioctl has freed or passed on a slot
+ * that was marked USED, because its client cannot tell that it is idle.
+ */
+#define MEMPOOL_LEASE_RECALLABLE (1 << 8)
+
 #define MEMPOOL_CONTROL_OFFSET MEMPOOL_MAX_POOL
 #define MEMPOOL_RUN_ALIGN 4096
 #define MEMPOOL_MAX_RUN_SLOTS 256
@@ -609,17 +632,21 @@ struct mempool_ioc_as {
  * @MEMPOOL_SLOT_FRESH: free; the kernel has put it at the client's disposal
  * @MEMPOOL_SLOT_USED: live; the client frees it by changing this byte
  * @MEMPOOL_SLOT_KERNEL: live; freed by MEMPOOL_IOC_FREE only
+ * @MEMPOOL_SLOT_CLAIMED: free, but about to be live; see "Recalls"
  */
 enum mempool_slot_state {
 	MEMPOOL_SLOT_FRESH = 1,
 	MEMPOOL_SLOT_USED = 2,
 	MEMPOOL_SLOT_KERNEL = 3,
+	MEMPOOL_SLOT_CLAIMED = 255,
 };
 
 /**
  * struct mempool_counter - where a thread counts what the kernel does not see
  * @allocs: slots that it made live
  * @frees: slots that it made free
+ * @recall: not zero while a recall awaits an answer. The kernel writes it, and
+ *	the same to every counter.
  * @reserved: keeps threads on cache lines of their own
  *
  * %MEMPOOL_COUNTERS of these start the control area, from the first lease on.
@@ -627,13 +654,16 @@ enum mempool_slot_state {
 struct mempool_counter {
 	__aligned_u64 allocs;
 	__aligned_u64 frees;
-	__aligned_u64 reserved[6];
+	union {
+		__u32 recall;
+		__aligned_u64 reserved[6];
+	};
 };
 
 /**
  * struct mempool_ioc_lease - MEMPOOL_IOC_LEASE
  * @argsz: size of this structure
- * @flags: 0, or %MEMPOOL_ALLOC_AT for a new run at @offset
+ * @flags: %MEMPOOL_ALLOC_AT for a new run at @offset; %MEMPOOL_LEASE_RECALLABLE
  * @offset: out: where the run starts, a multiple of %MEMPOOL_RUN_ALIGN
  * @states: out: where its bytes are in the control area, a multiple of
  *	%MEMPOOL_STATE_ALIGN
@@ -647,6 +677,20 @@ struct mempool_ioc_lease {
 	__aligned_u64 states;
 	__u32 class_size;
 	__u32 slots;
+};
+
+/**
+ * struct mempool_ioc_heed - MEMPOOL_IOC_HEED: answer a recall
+ * @argsz: size of this structure
+ * @flags: must be zero
+ *
+ * Returns 1 if somebody waits for room. The client then ends each recallable
+ * lease as soon as it has no USED slot, and calls again now and then until the
+ * answer is 0.
+ */
+struct mempool_ioc_heed {
+	__u32 argsz;
+	__u32 flags;
 };
 
 /* The numbers hold no size, so they stay the same when an argument grows. */
@@ -683,5 +727,6 @@ struct mempool_ioc_lease {
 #define MEMPOOL_IOC_TRIM _IO(MEMPOOL_IOC_TYPE, 0x9c)
 #define MEMPOOL_IOC_AS _IO(MEMPOOL_IOC_TYPE, 0x9d)
 #define MEMPOOL_IOC_WATCH _IO(MEMPOOL_IOC_TYPE, 0x9e)
+#define MEMPOOL_IOC_HEED _IO(MEMPOOL_IOC_TYPE, 0xb0)
 
 #endif /* _UAPI_MEMPOOL_IOCTL_H */
