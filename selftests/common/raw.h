@@ -121,6 +121,11 @@ static inline int raw_free(int fd, uint64_t offset)
 	return raw_at(fd, MEMPOOL_IOC_FREE, offset);
 }
 
+static inline int raw_heed(int fd)
+{
+	return raw(fd, MEMPOOL_IOC_HEED, &ARG(mempool_ioc_heed));
+}
+
 static inline int raw_trim(int fd)
 {
 	return raw(fd, MEMPOOL_IOC_TRIM, &ARG(mempool_ioc_trim));

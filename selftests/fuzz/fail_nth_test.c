@@ -318,6 +318,15 @@ static void return_a_slot(void)
 	CHECK(!raw_free(scene.fd, lease.offset));
 }
 
+static void be_recalled(void)
+{
+	CHECK(!IOCTL(LEASE, mempool_ioc_lease, .class_size = 32, .slots = 1,
+		     .flags = MEMPOOL_LEASE_RECALLABLE));
+	CHECK(raw_alloc(scene.other, POOL_MAX, 0) == -ENOMEM);
+	CHECK(IOCTL(LEASE, mempool_ioc_lease, .class_size = 32, .slots = 1,
+		    .flags = MEMPOOL_LEASE_RECALLABLE) == -ESTALE);
+}
+
 static long alloc_batch(void)
 {
 	struct mempool_ioc_alloc items[] = {
@@ -416,6 +425,10 @@ SWEEP(free, COPY, raw_free(scene.fd, scene.slot))
 SWEEP(lease, COPY | MEMORY, IOCTL(LEASE, mempool_ioc_lease, .class_size = 32, .slots = 256))
 SWEEP_AFTER(return_a_slot, renewal, COPY,
 	    IOCTL(LEASE, mempool_ioc_lease, .class_size = PAGE, .slots = 1))
+SWEEP(recallable_lease, COPY | MEMORY,
+      IOCTL(LEASE, mempool_ioc_lease, .flags = MEMPOOL_LEASE_RECALLABLE, .class_size = 32,
+	    .slots = 256))
+SWEEP_AFTER(be_recalled, heed, COPY, raw_heed(scene.fd))
 SWEEP(end_lease, COPY, raw_at(scene.fd, MEMPOOL_IOC_END_LEASE, scene.lease.offset))
 
 SWEEP(give, COPY | MEMORY, raw_send(scene.fd, MEMPOOL_IOC_GIVE, scene.slot, scene.other_id, 0))

@@ -97,7 +97,8 @@ static bool do_free(void)
 	state = state_of(hold->offset);
 	/* Any value but the two live ones means free. */
 	if (state && *state == MEMPOOL_SLOT_USED && !one_in(4))
-		*state = MEMPOOL_SLOT_KERNEL + 1 + below(250);
+		__atomic_store_n(state, MEMPOOL_SLOT_KERNEL + 1 + below(250),
+				 __ATOMIC_RELEASE);
 	else
 		ONE_OF(raw_free(me.fd, hold->offset), 0);
 	lose(hold);
@@ -136,16 +137,70 @@ static bool do_resize(void)
 	return true;
 }
 
+static bool is_recalled(void)
+{
+	const volatile struct mempool_counter *counters =
+		(const volatile void *)me.control;
+
+	return counters[below(MEMPOOL_COUNTERS)].recall;
+}
+
+static bool has_used_slot(const struct mempool_ioc_lease *lease)
+{
+	for (uint32_t slot = 0; slot < lease->slots; slot++)
+		if (me.control[lease->states + slot] == MEMPOOL_SLOT_USED)
+			return true;
+	return false;
+}
+
+/* The lease may have been recalled, and its place may be another client's. */
+static void end_lease(struct mempool_ioc_lease *lease)
+{
+	bool may_be_gone = lease->flags && !has_used_slot(lease);
+
+	if (ONE_OF(raw_at(me.fd, MEMPOOL_IOC_END_LEASE, lease->offset), 0,
+		   IF(may_be_gone, -ENOENT), IF(may_be_gone, -EPERM)))
+		MUST(is_recalled());
+	*lease = me.leases[--me.lease_count];
+}
+
+static bool do_heed(void)
+{
+	bool recalled = me.lease_count && is_recalled();
+
+	for (unsigned int i = me.lease_count; i--;)
+		if (me.leases[i].flags && !has_used_slot(&me.leases[i]))
+			end_lease(&me.leases[i]);
+	ONE_OF(raw_heed(me.fd), 0, 1);
+	return recalled;
+}
+
+/* Ask for the whole pool, so that every idle lease is recalled. */
+static bool do_recall(void)
+{
+	struct mempool_ioc_alloc arg =
+		ARG(mempool_ioc_alloc, .size = me.info.quota ?: POOL_MAX,
+		    .timeout_ns = one_in(4) ? 2 * MILLISECOND : 0);
+
+	if (ONE_OF(raw(me.fd, MEMPOOL_IOC_ALLOC, &arg), 0, -ENOMEM, OVER_QUOTA,
+		   IF(arg.timeout_ns, -ETIMEDOUT)))
+		return true;
+	ONE_OF(raw_free(me.fd, arg.offset), 0);
+	return false;
+}
+
 static bool do_lease(void)
 {
-	struct mempool_ioc_lease arg = ARG(mempool_ioc_lease);
+	struct mempool_ioc_lease arg =
+		ARG(mempool_ioc_lease, .flags = me.lease_flags);
 
 	if (!me.info.class_count || me.lease_count == MAX_LEASES)
 		return false;
 	/* Few classes, so that orphans are adopted and leases renewed. */
 	arg.class_size = me.info.classes[below(4) * me.info.class_count / 4];
 	arg.slots = 1 + below(arg.class_size > KIB ? 8 : MEMPOOL_MAX_RUN_SLOTS);
-	if (ONE_OF(raw(me.fd, MEMPOOL_IOC_LEASE, &arg), 0, -ENOMEM, OVER_QUOTA))
+	if (ONE_OF(raw(me.fd, MEMPOOL_IOC_LEASE, &arg), 0, -ENOMEM, OVER_QUOTA,
+		   IF(arg.flags, -ESTALE)))
 		return false;
 	MUST(arg.slots && arg.states + arg.slots <= me.info.control_size);
 	if (state_of(arg.offset))
@@ -168,6 +223,11 @@ static bool do_take_slot(void)
 	state = me.control + lease->states + slot;
 	if (*state == MEMPOOL_SLOT_USED || *state == MEMPOOL_SLOT_KERNEL)
 		return false;
+	*state = MEMPOOL_SLOT_CLAIMED;
+	if (is_recalled()) {
+		*state = MEMPOOL_SLOT_FRESH;
+		return false;
+	}
 	*state = MEMPOOL_SLOT_USED;
 	add_new_block(lease->offset + (uint64_t)slot * lease->class_size,
 		      lease->class_size);
@@ -176,13 +236,9 @@ static bool do_take_slot(void)
 
 static bool do_end_lease(void)
 {
-	struct mempool_ioc_lease *lease;
-
 	if (!me.lease_count)
 		return false;
-	lease = &me.leases[below(me.lease_count)];
-	ONE_OF(raw_at(me.fd, MEMPOOL_IOC_END_LEASE, lease->offset), 0);
-	*lease = me.leases[--me.lease_count];
+	end_lease(&me.leases[below(me.lease_count)]);
 	return true;
 }
 

@@ -20,7 +20,7 @@
 #define MAX_LEASES 4
 #define NAMES 8
 #define KEPT_HINTS 8
-#define MAX_OPERATIONS 32
+#define MAX_OPERATIONS 40
 
 struct hold {
 	uint64_t offset;
@@ -69,6 +69,7 @@ static struct {
 	int fd, junk_fd;
 	char *base;
 	volatile unsigned char *control;
+	uint32_t lease_flags;
 	unsigned int lease_count;
 	struct mempool_ioc_lease leases[MAX_LEASES];
 	int pipe[2];

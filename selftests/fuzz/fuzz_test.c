@@ -45,6 +45,7 @@ static const struct operation {
 	OPERATION(fork, 2),	  OPERATION(read_proc, 3),
 	OPERATION(trespass, 20),  OPERATION(scribble, 4),
 	OPERATION(junk, 140),	  OPERATION(trim, 10),
+	OPERATION(recall, 8),	  OPERATION(heed, 25),
 };
 
 _Static_assert(ARRAY_SIZE(operations) <= MAX_OPERATIONS, "the board is full");

@@ -40,6 +40,7 @@ static void join(void)
 	MUST(me.fd >= 0 && me.junk_fd >= 0);
 	me.info = raw_info(me.fd);
 	me.lease_count = 0;
+	me.lease_flags = one_in(4) ? 0 : MEMPOOL_LEASE_RECALLABLE;
 	map_pool();
 	ONE_OF(raw_accept(me.fd, INBOX_DEPTH), 0);
 	ONE_OF(raw_accept(me.junk_fd, INBOX_DEPTH), 0);
@@ -184,7 +185,8 @@ static bool do_trespass(void)
 /* A passing client of the checked pool fills its control area with garbage. */
 static bool do_scribble(void)
 {
-	struct mempool_ioc_lease lease = ARG(mempool_ioc_lease, .slots = 8);
+	struct mempool_ioc_lease lease =
+		ARG(mempool_ioc_lease, .flags = me.lease_flags, .slots = 8);
 	unsigned char *control;
 	uint64_t slot;
 	int fd;
@@ -207,7 +209,10 @@ static bool do_scribble(void)
 		MUST(raw_stats(fd).used_bytes <= POOL_MAX);
 		if (one_in(2))
 			ONE_OF(raw_at(fd, MEMPOOL_IOC_END_LEASE, lease.offset),
-			       0);
+			       0, IF(lease.flags, -ENOENT),
+			       IF(lease.flags, -EPERM));
+		if (one_in(2))
+			ONE_OF(raw_heed(fd), 0, 1);
 		ONE_OF(raw_check(fd), 0);
 	}
 	MUST(!munmap(control, me.info.control_size) && !close(fd));
@@ -252,8 +257,12 @@ static bool do_junk(void)
 
 	if (one_in(4))
 		command = MEMPOOL_IOC_ALLOC;
+	else if (one_in(COMMANDS))
+		command = MEMPOOL_IOC_HEED;
 	arg.alloc.argsz = one_in(16) ? below(sizeof(arg)) : sizeof(arg);
 	arg.alloc.flags = one_in(4) ? 1U << below(one_in(4) ? 32 : 3) : 0;
+	if (command == MEMPOOL_IOC_LEASE)
+		arg.alloc.flags |= me.lease_flags;
 	for (uint32_t i = 1; i <= words; i++)
 		arg.words[i] = junk_word();
 	if (command == MEMPOOL_IOC_ALLOC)

@@ -39,7 +39,7 @@ static void create_pool(const struct mempool_config *config)
 		.size = (config->size + page - 1) & -page,
 		.max = ((config->max ?: 1 << 30) + page - 1) & -page,
 		.control_size = CONTROL_SIZE,
-		.pool_flags = config->flags,
+		.pool_flags = config->flags ?: MEMPOOL_POOL_TUNED_CLASSES,
 		.policy = config->policy,
 		.page_size = page,
 	};
