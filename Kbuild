@@ -3,9 +3,9 @@ obj-m := mempool.o
 
 # The layers, from the bottom up. Each calls only those before it.
 mempool-y := $(addprefix kmod/core/, buddy.o fit.o heap.o verify.o)
-mempool-y += $(addprefix kmod/memory/, commit.o config.o cool.o mount.o \
-	patch.o pressure.o record.o reserve.o revoke.o space.o store.o trace.o \
-	user.o)
+mempool-y += $(addprefix kmod/memory/, commit.o config.o cool.o huge.o \
+	mount.o patch.o pressure.o record.o reserve.o revoke.o space.o store.o \
+	trace.o user.o)
 mempool-y += $(addprefix kmod/blocks/, alloc.o block.o client.o control.o \
 	inbox.o lease.o place.o pool.o publish.o recall.o records.o registry.o \
 	room.o run.o wait.o watch.o)

@@ -158,6 +158,9 @@ static int __init mpool_init(void)
 	err = mpool_store_init();
 	if (err)
 		goto no_store;
+	err = mpool_huge_init();
+	if (err)
+		goto no_huge;
 	err = mpool_pressure_init();
 	if (err)
 		goto no_pressure;
@@ -179,6 +182,8 @@ no_proc:
 no_registry:
 	mpool_pressure_exit();
 no_pressure:
+	mpool_huge_exit();
+no_huge:
 	mpool_store_exit();
 no_store:
 	mpool_records_exit();
@@ -193,6 +198,7 @@ static void __exit mpool_exit(void)
 	mpool_areas_exit();
 	mpool_registry_exit();
 	mpool_pressure_exit();
+	mpool_huge_exit();
 	mpool_store_exit();
 	mpool_records_exit();
 }

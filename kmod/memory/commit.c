@@ -8,7 +8,7 @@
 #include "warm.h"
 
 /* Committed between two looks at the reserves. */
-#define BATCH_BYTES SZ_1M
+#define BATCH_BYTES MEMPOOL_HUGE_PAGE
 
 /* The units above the pool's size that [start, end) touches. */
 static struct mpool_span touched_units(const struct mpool_space *space,
@@ -158,7 +158,7 @@ int mpool_fill_in_batches(struct mpool_space *space, u64 start, u64 end,
 	int err;
 
 	for (;; start = next) {
-		next = min(end, round_down(start, PAGE_SIZE) + BATCH_BYTES);
+		next = min(end, round_up(start + 1, BATCH_BYTES));
 		err = mpool_store_fill(space, start, next, how);
 		if (err || next == end)
 			return err;
@@ -222,6 +222,27 @@ static int back_relock(struct mpool_space *space, struct mpool_span bytes,
 	return err;
 }
 
+/*
+ * A pool that needs more than it ever has, and finds no use for its warm pages,
+ * gives back as many as it commits. Steady work, which has gone through all of
+ * its memory since the last peak, keeps them.
+ */
+static void trade_warm_for_cold(struct mpool_space *space, u64 cold)
+{
+	struct mpool_warmth *warmth = &space->warmth;
+	bool steady = warmth->reused > space->peak_covered;
+
+	if (space->covered <= space->peak_covered)
+		return;
+	space->peak_covered = space->covered;
+	warmth->reused = 0;
+	/* A few are not worth the worker's walk. */
+	if (steady || !cold || warmth->bytes <= space->covered / 256)
+		return;
+	warmth->surplus = min(warmth->surplus + cold, warmth->bytes);
+	mpool_cool_now_locked(space);
+}
+
 /**
  * mpool_commit_relock() - back the bytes that an extent has just gained
  * @account: whose quota they count against meanwhile
@@ -239,7 +260,7 @@ int mpool_commit_relock(struct mpool_account *account,
 	unsigned int how = MPOOL_COMMIT | (zero ? MPOOL_ZERO : 0);
 	struct mpool_space *space = account->space;
 	struct share share = share_of(space, &extent->range, start);
-	u64 cold = mpool_span_length(share.own);
+	u64 cold = mpool_span_length(share.own), warm;
 	bool unsettled;
 	int err;
 
@@ -248,7 +269,10 @@ int mpool_commit_relock(struct mpool_account *account,
 		return err;
 	if (cold) {
 		trace_mpool_grow(space->id, account->id, share.own.start, cold);
-		cold -= mpool_patches_take_locked(space, share.own);
+		warm = mpool_patches_take_locked(space, share.own);
+		space->warmth.reused += warm;
+		cold -= warm;
+		trade_warm_for_cold(space, cold);
 	}
 	if (mpool_space_is_isolated(space))
 		how |= MPOOL_ZERO | MPOOL_CUT_PINS;

@@ -8,7 +8,7 @@
 #define POOL_FLAGS                                           \
 	(MEMPOOL_POOL_ISOLATED | MEMPOOL_POOL_TRANSIENT |    \
 	 MEMPOOL_POOL_NO_FAST_POOLS | MEMPOOL_POOL_SET_GID | \
-	 MEMPOOL_POOL_TUNED_CLASSES | MEMPOOL_POOL_LOCKED)
+	 MEMPOOL_POOL_TUNED_CLASSES | MEMPOOL_POOL_LOCKED | MEMPOOL_POOL_HUGE)
 
 static_assert(MPOOL_ORDERS == MEMPOOL_ORDERS);
 static_assert(MPOOL_GRANULE == MEMPOOL_MIN_ALIGN);
@@ -63,12 +63,6 @@ static int settle_classes(struct mempool_config *config)
 	return 0;
 }
 
-/* In which a pool commits its memory. */
-u64 mpool_config_unit(const struct mempool_config *config)
-{
-	return PAGE_SIZE;
-}
-
 /**
  * mpool_config_settle() - check settings and fill in the defaults
  * @config: as a user gave them
@@ -77,17 +71,22 @@ u64 mpool_config_unit(const struct mempool_config *config)
  */
 int mpool_config_settle(struct mempool_config *config)
 {
+	bool huge = config->flags & MEMPOOL_POOL_HUGE;
+	u64 unit = huge ? MEMPOOL_HUGE_PAGE : PAGE_SIZE;
 	int err;
 
 	if (config->flags & ~POOL_FLAGS)
 		return -EOPNOTSUPP;
+	/* Rights change page by page. */
+	if (huge && (config->flags & MEMPOOL_POOL_ISOLATED))
+		return -EINVAL;
 	if (!config->max)
 		config->max = max_t(u64, config->size, SZ_1G);
 	if (config->max > MEMPOOL_MAX_POOL || config->size > config->max ||
 	    !mpool_policy(config->policy) || config->mode & ~0777)
 		return -EINVAL;
-	config->size = PAGE_ALIGN(config->size);
-	config->max = PAGE_ALIGN(config->max);
+	config->size = round_up(config->size, unit);
+	config->max = round_up(config->max, unit);
 	config->mode = config->mode ?: 0600;
 
 	err = settle_classes(config);

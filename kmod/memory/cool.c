@@ -43,6 +43,31 @@ static void age_relock(struct mpool_space *space, bool doom_all)
 	space->warmth.next_tick = jiffies + tick_length();
 }
 
+/* From the top, since every policy prefers low addresses. */
+static void shed_relock(struct mpool_space *space)
+{
+	struct rb_node *node = rb_last(&space->warmth.patches);
+	unsigned long left = space->warmth.surplus >> PAGE_SHIFT, page;
+	DECLARE_BITMAP(chosen, MPOOL_PATCH_PAGES);
+	struct mpool_patch *patch;
+
+	space->warmth.surplus = 0;
+	for (; node && left; node = rb_prev(node)) {
+		patch = mpool_patch_of(node);
+		bitmap_copy(chosen, patch->warm, MPOOL_PATCH_PAGES);
+		page = bitmap_weight(chosen, MPOOL_PATCH_PAGES);
+		if (page > left)
+			bitmap_clear(chosen, 0,
+				     round_down(find_nth_bit(chosen,
+							     MPOOL_PATCH_PAGES,
+							     page - left),
+						space->unit >> PAGE_SHIFT));
+		left -= min_t(unsigned long, left,
+			      mpool_patch_doom_locked(patch, chosen));
+		cond_resched_lock(&space->lock);
+	}
+}
+
 /* Punch a patch's first doomed pages, or be done with it. */
 static void punch_relock(struct mpool_space *space, struct mpool_patch *patch)
 {
@@ -102,6 +127,7 @@ static void cool(struct work_struct *work)
 	warmth->doom_all = false;
 	if (doom_all || time_after_eq(jiffies, warmth->next_tick))
 		age_relock(space, doom_all);
+	shed_relock(space);
 	while (!list_empty(&warmth->doomed) && !warmth->stopped)
 		punch_relock(space,
 			     list_first_entry(&warmth->doomed,
@@ -194,11 +220,11 @@ void mpool_cool_for_caller_locked(struct mpool_space *space)
 	mpool_cool_now_locked(space);
 }
 
-/* Wait, for at most @timeout jiffies, until all such callers have been served. */
-void mpool_cool_wait_for_all(long timeout)
+/* Returns whether all such callers have been served within @timeout jiffies. */
+bool mpool_cool_wait_for_all(long timeout)
 {
-	wait_event_killable_timeout(all_cooled, !atomic_read(&awaited_passes),
-				    timeout);
+	return wait_event_killable_timeout(
+		       all_cooled, !atomic_read(&awaited_passes), timeout) > 0;
 }
 
 /**

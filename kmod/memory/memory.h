@@ -79,6 +79,8 @@ struct mpool_span {
  * @patches: every committed page above the pool's size; see &struct mpool_patch
  * @doomed: patches that have pages to punch
  * @bytes: in the pages that are warm, doomed or being punched
+ * @reused: warm bytes that have been taken since the pool last grew to a new peak
+ * @surplus: warm bytes that the worker is to give back whatever their age
  * @punching: what the worker is punching
  * @work: the worker, which ages warm pages at each tick and punches doomed ones
  * @next_tick: when, in jiffies
@@ -96,6 +98,8 @@ struct mpool_warmth {
 	struct rb_root patches;
 	struct list_head doomed;
 	u64 bytes;
+	u64 reused;
+	u64 surplus;
 	struct mpool_span punching;
 	struct delayed_work work;
 	unsigned long next_tick;
@@ -125,6 +129,7 @@ struct mpool_warmth {
  * @changes: counts changes to what report/check.c adds up
  * @extents: ranges in @heap
  * @covered: bytes above the pool's size in units that some extent touches
+ * @peak_covered: the most of those so far
  * @committing: extents whose units may not all be committed yet
  * @peak_taken: the most bytes in extents so far
  * @peak_footprint: the most committed bytes and @metadata so far
@@ -148,6 +153,7 @@ struct mpool_space {
 	u64 changes;
 	u64 extents;
 	u64 covered;
+	u64 peak_covered;
 	unsigned long committing;
 	u64 peak_taken;
 	u64 peak_footprint;
@@ -205,7 +211,6 @@ int mpool_user_charge(struct mpool_user *user, enum mpool_resource resource,
 
 /* config.c */
 const struct mpool_policy *mpool_policy(u32 number);
-u64 mpool_config_unit(const struct mempool_config *config);
 int mpool_config_settle(struct mempool_config *config);
 int mpool_class_for(const struct mempool_config *config, u64 size);
 
@@ -225,6 +230,11 @@ int mpool_mount_init(void);
 void mpool_mount_exit(void);
 struct file *mpool_store_create(u64 size);
 
+/* huge.c */
+int mpool_huge_init(void);
+void mpool_huge_exit(void);
+int mpool_store_make_huge(struct mpool_space *space);
+
 /* store.c */
 enum mpool_fill {
 	MPOOL_COMMIT = BIT(0),
@@ -234,7 +244,6 @@ enum mpool_fill {
 };
 
 u64 mpool_store_resident(const struct mpool_space *space);
-void mpool_store_recount(const struct mpool_space *space);
 int mpool_store_fill(struct mpool_space *space, u64 start, u64 end,
 		     unsigned int how);
 void mpool_store_punch(struct mpool_space *space, u64 start, u64 end);

@@ -127,8 +127,8 @@ static unsigned long scan_pages(struct shrinker *shrinker,
 		return SHRINK_STOP;
 	list_lru_walk_one(&mpool_warm_lru, control->nid, control->memcg,
 			  doom_patch, &pages, &patches);
-	if (pages)
-		mpool_cool_wait_for_all(RECLAIM_PATIENCE);
+	if (pages && !mpool_cool_wait_for_all(RECLAIM_PATIENCE))
+		return SHRINK_STOP;
 	return pages;
 }
 

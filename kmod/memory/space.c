@@ -36,7 +36,7 @@ int mpool_space_init(struct mpool_space *space, u64 id,
 
 	space->id = id;
 	space->config = *config;
-	space->unit = mpool_config_unit(config);
+	space->unit = PAGE_SIZE;
 	spin_lock_init(&space->lock);
 	mpool_heap_init(&space->heap, mpool_policy(config->policy), config->max,
 			PAGE_SIZE);
@@ -55,11 +55,17 @@ int mpool_space_init(struct mpool_space *space, u64 id,
 	err = PTR_ERR_OR_ZERO(space->store);
 	if (err)
 		goto unref;
+	if (config->flags & MEMPOOL_POOL_HUGE)
+		err = mpool_store_make_huge(space);
+	if (err)
+		goto put_store;
 	if (config->flags & MEMPOOL_POOL_LOCKED)
 		mapping_set_unevictable(space->store->f_mapping);
 	mpool_pressure_add(space);
 	return 0;
 
+put_store:
+	fput(space->store);
 unref:
 	mpool_user_unref(space->locker);
 	mpool_user_unref(space->user);

@@ -10,21 +10,16 @@
 
 #include "memory.h"
 
+/*
+ * Not i_blocks, which can miss a punch that overlaps a move to swap, and lags
+ * behind while anybody has shmem count again.
+ */
 u64 mpool_store_resident(const struct mpool_space *space)
 {
-	return (u64)READ_ONCE(file_inode(space->store)->i_blocks) * 512;
-}
+	struct inode *inode = file_inode(space->store);
 
-/*
- * shmem's count can miss a punch that overlaps a page's move to swap, and stays
- * too high until something has it count again. stat() does.
- */
-void mpool_store_recount(const struct mpool_space *space)
-{
-	struct kstat stat;
-
-	vfs_getattr(&space->store->f_path, &stat, STATX_BLOCKS,
-		    AT_STATX_SYNC_AS_STAT);
+	return PFN_PHYS(READ_ONCE(inode->i_mapping->nrpages) +
+			READ_ONCE(SHMEM_I(inode)->swapped));
 }
 
 /* Return whole pages to the system. */
@@ -79,40 +74,54 @@ static struct folio *get_folio(struct address_space *mapping, pgoff_t index)
 	}
 }
 
+static u64 folio_end_byte(struct folio *folio)
+{
+	return folio_pos(folio) + folio_size(folio);
+}
+
 /*
+ * Returns where the committed page at @index ends, or 0 if there is none.
+ *
  * A page that a neighbour is still making may yet be taken out again, if the
  * system refuses to commit it. By the time it is up to date that is settled.
  */
-static bool is_committed(struct address_space *mapping, pgoff_t index)
+static u64 committed_until(struct address_space *mapping, pgoff_t index)
 {
 	struct folio *folio = filemap_get_folio(mapping, index);
-	bool settled;
+	u64 end;
 
 	if (IS_ERR_OR_NULL(folio))
-		return xa_is_value(xa_load(&mapping->i_pages, index));
-	settled = folio_test_uptodate(folio);
+		return xa_is_value(xa_load(&mapping->i_pages, index)) ?
+			       PFN_PHYS(index + 1) :
+			       0;
+	end = folio_test_uptodate(folio) ? folio_end_byte(folio) : 0;
 	folio_put(folio);
-	return settled;
+	return end;
 }
 
-static int fill_page(struct mpool_space *space, u64 start, u64 end,
+/* Fill the page that @start lies in. Returns where to go on, or a negative errno. */
+static s64 fill_page(struct mpool_space *space, u64 start, u64 end,
 		     unsigned int how)
 {
 	struct address_space *mapping = space->store->f_mapping;
 	pgoff_t index = start >> PAGE_SHIFT;
 	bool fresh = !xa_load(&mapping->i_pages, index);
 	struct folio *folio;
-	int err = 0;
+	s64 next;
 
-	if (!fresh && how == MPOOL_COMMIT && is_committed(mapping, index))
-		return 0;
+	if (!fresh && how == MPOOL_COMMIT) {
+		next = committed_until(mapping, index);
+		if (next)
+			return next;
+	}
+	next = min_t(u64, end, PFN_PHYS(index + 1));
 	folio = get_folio(mapping, index);
 	if (folio == ERR_PTR(-EIO)) {
 		/* The memory or the swap device has failed. */
 		mapping_set_error(mapping, -EIO);
-		if (end - start < PAGE_SIZE)
+		if (next - start < PAGE_SIZE)
 			return -ENOMEM;
-		mpool_store_punch(space, start, end);
+		mpool_store_punch(space, start, next);
 		folio = get_folio(mapping, index);
 	}
 	if (IS_ERR(folio))
@@ -120,19 +129,21 @@ static int fill_page(struct mpool_space *space, u64 start, u64 end,
 
 	if (folio_test_large(folio) && mpool_space_is_isolated(space)) {
 		/* shmem_enabled=force overrides our mount. */
-		err = -EMEDIUMTYPE;
-	} else if (!fresh) {
+		next = -EMEDIUMTYPE;
+	} else if (fresh) {
+		next = folio_end_byte(folio);
+	} else {
 		if (how & MPOOL_CUT_PINS)
 			folio = mpool_cut_pins(folio);
 		if (how & MPOOL_ZERO)
 			folio_zero_range(folio, start - folio_pos(folio),
-					 end - start);
+					 next - start);
 	}
 	/* Reclaim would drop a clean page, and with it the commitment. */
 	folio_mark_dirty(folio);
 	folio_unlock(folio);
 	folio_put(folio);
-	return err;
+	return next;
 }
 
 /**
@@ -149,16 +160,15 @@ static int fill_page(struct mpool_space *space, u64 start, u64 end,
 int mpool_store_fill(struct mpool_space *space, u64 start, u64 end,
 		     unsigned int how)
 {
-	int err = 0;
-	u64 next;
+	s64 next;
 
-	for (; start < end && !err; start = next) {
+	for (; start < end; start = next) {
 		if ((how & MPOOL_COMMIT) && fatal_signal_pending(current))
 			return -EINTR;
-		next = min_t(u64, end,
-			     round_down(start, PAGE_SIZE) + PAGE_SIZE);
-		err = fill_page(space, start, next, how);
+		next = fill_page(space, start, end, how);
+		if (next < 0)
+			return next;
 		cond_resched();
 	}
-	return err;
+	return 0;
 }

@@ -65,8 +65,10 @@ void mpool_user_unref(struct mpool_user *user)
 	if (last)
 		rb_erase(&user->uid.node, &users);
 	spin_unlock(&users_lock);
-	if (last)
-		kfree(user);
+	if (!last)
+		return;
+	WARN_ON_ONCE(memchr_inv(user->taken, 0, sizeof(user->taken)));
+	kfree(user);
 }
 
 /**

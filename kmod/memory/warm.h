@@ -58,7 +58,7 @@ void mpool_cool_later_locked(struct mpool_space *space);
 void mpool_cool_now_locked(struct mpool_space *space);
 int mpool_cool_and_wait_relock(struct mpool_space *space);
 void mpool_cool_for_caller_locked(struct mpool_space *space);
-void mpool_cool_wait_for_all(long timeout);
+bool mpool_cool_wait_for_all(long timeout);
 int mpool_wait_for_punch_relock(struct mpool_space *space,
 				struct mpool_span span);
 

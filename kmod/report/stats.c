@@ -36,7 +36,6 @@ void mpool_get_stats(struct mpool_pool *pool, struct mempool_stats *stats)
 	const struct mpool_heap *heap = &pool->space.heap;
 	u32 argsz = stats->argsz;
 
-	mpool_store_recount(&pool->space);
 	mpool_lock(pool);
 	sync_clients_relock(pool);
 	mpool_channels_sync_relock(pool, 0);

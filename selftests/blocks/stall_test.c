@@ -107,6 +107,8 @@ TEST_F_TIMEOUT(stall, a_closing_receiver_does_not_wait_for_a_throttled_giver,
 	close(receiver);
 	slow = fork();
 	if (!slow) {
+		CHECK(!madvise(raw_map(fd, PROT_READ), LONG_BLOCK,
+			       MADV_POPULATE_READ));
 		begin_to_crawl();
 		_exit(!!raw_send(fd, MEMPOOL_IOC_GIVE, 0, id, 0));
 	}

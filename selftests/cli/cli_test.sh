@@ -62,6 +62,24 @@ test_create_applies_its_options() {
 	same "$(mempool check "$POOL")" "$POOL: ok"
 }
 
+test_create_makes_huge_and_locked_pools() {
+	local json
+
+	refuses "exclude each other" mempool create "$POOL" --huge --isolated
+	(
+		ulimit -l 64
+		refuses "ulimit -l" as_nobody create "$POOL" --locked
+	)
+	new_pool --huge --locked --size 3M
+	json=$(mempool stat "$POOL" --json)
+	has "$json" '"size":4194304,'
+	has "$json" '"locked":true,"huge":true,'
+	has "$json" '"warm_bytes":0'
+	has "$(mempool stat "$POOL")" warm_bytes
+	has "$(tr -s ' \n' ' ' </proc/mempool)" "locked 1 huge 1"
+	same "$(mempool create "$POOL" --if-missing --huge --locked --size 3M 2>&1)" ""
+}
+
 test_if_missing_warns_of_each_difference() {
 	local said
 

@@ -272,6 +272,15 @@ static long create_pool(void)
 	return opened(fd);
 }
 
+static long create_huge_pool(void)
+{
+	struct mempool_config config =
+		ARG(mempool_config, .flags = MEMPOOL_POOL_HUGE);
+
+	return opened(ON_DEVICE(OPEN, mempool_ioc_open,
+				.config = (uintptr_t)&config));
+}
+
 /* In the middle, where no neighbour shares its page table. */
 static char *lonely_page(void)
 {
@@ -401,6 +410,7 @@ SWEEP(map, COPY | MEMORY,
 	    .entry_size = sizeof(*entries), .count = ARRAY_SIZE(entries)))
 
 SWEEP(create, COPY | MEMORY, create_pool())
+SWEEP(create_huge, COPY | MEMORY, create_huge_pool())
 SWEEP(open_by_name, COPY | MEMORY,
       opened(ON_DEVICE(OPEN, mempool_ioc_open, .name = POOL_NAME)))
 SWEEP(open_again, COPY | MEMORY, opened(raw_rejoin(scene.fd, 0)))
@@ -414,7 +424,7 @@ SWEEP(alloc_direct, COPY | MEMORY, raw_alloc(scene.fd, 3 * PAGE, MEMPOOL_ALLOC_D
 SWEEP(alloc_slot, COPY, raw_alloc(scene.fd, 100, MEMPOOL_ALLOC_ZERO))
 SWEEP(alloc_far, COPY | MEMORY,
       IOCTL(ALLOC, mempool_ioc_alloc, .flags = MEMPOOL_ALLOC_AT, .size = 2 * PAGE,
-	    .offset = POOL_MAX / 4 * 3 - PAGE))
+	    .offset = POOL_MAX / 4 * 3))
 SWEEP_AFTER(warm_a_page, alloc_over_warm, COPY | MEMORY,
 	    IOCTL(ALLOC, mempool_ioc_alloc, .flags = MEMPOOL_ALLOC_AT, .size = 2 * PAGE,
 		  .offset = POOL_MAX / 4))

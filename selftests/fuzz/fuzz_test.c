@@ -13,6 +13,7 @@
 
 #include "fuzz_calls.h"
 #include "fuzz_upsets.h"
+#include "limits_util.h"
 
 #define URGENT (-15)
 #define KINDS_OF_POOL 12
@@ -245,6 +246,8 @@ static struct mempool_config any_config(unsigned int kind)
 		config.flags |= MEMPOOL_POOL_LOCKED;
 	if (kind / 3 % 2)
 		config.flags |= MEMPOOL_POOL_ISOLATED;
+	else if (one_in(3))
+		config.flags |= MEMPOOL_POOL_HUGE;
 	if (kind / 6 % 2) {
 		config.flags |= MEMPOOL_POOL_NO_FAST_POOLS;
 	} else if (one_in(2)) {
@@ -261,8 +264,12 @@ static void play_round(unsigned int kind, int64_t length_ms)
 	int64_t over = now_ms() + length_ms;
 	struct mempool_stats new;
 
+	/* A user's pools are charged, and the module warns of a charge that stays. */
+	if (!(config.flags & MEMPOOL_POOL_LOCKED) && one_in(2))
+		act_as(USER);
 	root_fd = raw_open("", &config, 0);
 	junk_root_fd = raw_open("", &config, 0);
+	act_as(0);
 	MUST(root_fd >= 0 && junk_root_fd >= 0);
 	new = raw_stats(root_fd);
 	memset(board->seats, 0, sizeof(board->seats));
@@ -317,6 +324,7 @@ static void report(unsigned int rounds)
 FIXTURE(fuzz)
 {
 	int64_t length_ms;
+	char warm_ms[32];
 };
 
 FIXTURE_SETUP(fuzz)
@@ -324,6 +332,9 @@ FIXTURE_SETUP(fuzz)
 	self->length_ms = 1000 * setting("FUZZ_SECONDS", 10);
 	me.random = setting("FUZZ_SEED", time(NULL));
 	dprintf(STDOUT_FILENO, "# seed %llu\n", (unsigned long long)me.random);
+	/* So that pages age many times in a round. */
+	read_text(PARAMETERS "warm_ms", self->warm_ms);
+	set_parameter("warm_ms", 20);
 	board = mmap(NULL, sizeof(*board), READ_WRITE,
 		     MAP_SHARED | MAP_ANONYMOUS, -1, 0);
 	ASSERT_NE(MAP_FAILED, board);
@@ -331,9 +342,9 @@ FIXTURE_SETUP(fuzz)
 	ASSERT_EQ(0, prctl(PR_SET_CHILD_SUBREAPER, 1));
 }
 
-FIXTURE_TEARDOWN(fuzz)
+FIXTURE_TEARDOWN_PARENT(fuzz)
 {
-	munmap(board, sizeof(*board));
+	EXPECT_TRUE(write_file(PARAMETERS "warm_ms", self->warm_ms));
 }
 
 TEST_F_TIMEOUT(fuzz, random_calls_and_kills_agree_with_the_model,

@@ -17,6 +17,8 @@ FIXTURE(pages)
 POOL_VARIANTS(pages);
 POOL_VARIANT(pages, cooperative, MEMPOOL_FIRST_FIT, 0);
 POOL_VARIANT(pages, isolated, MEMPOOL_FIRST_FIT, MEMPOOL_POOL_ISOLATED);
+POOL_VARIANT(pages, huge, MEMPOOL_FIRST_FIT, MEMPOOL_POOL_HUGE);
+POOL_VARIANT(pages, locked, MEMPOOL_FIRST_FIT, MEMPOOL_POOL_LOCKED);
 
 FIXTURE_SETUP(pages)
 {
@@ -100,7 +102,7 @@ TEST_F(pages, a_bad_page_can_be_given_and_sealed)
 	EXPECT_EQ(-1, peek(raw_map(other, PROT_READ)));
 }
 
-#define WATCHED_PAGES 256
+#define WATCHED_PAGES 512
 #define BUSY_BLOCK (24 * PAGE)
 #define FILLER (1024 * PAGE)
 
@@ -154,6 +156,7 @@ TEST_F_TIMEOUT(pages, compaction_moves_them_under_a_busy_pool, LONG_TEST)
 		mmap(NULL, PAGE, READ_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
 	int fd = self->fd, reader = raw_rejoin(fd, 0), moved = 0;
 	char *seen = raw_map(reader, READ_WRITE), *filler = make_filler();
+	bool isolated = variant->flags & MEMPOOL_POOL_ISOLATED;
 	uint64_t frames[WATCHED_PAGES];
 	pid_t busy[2];
 
@@ -164,13 +167,13 @@ TEST_F_TIMEOUT(pages, compaction_moves_them_under_a_busy_pool, LONG_TEST)
 	ASSERT_EQ(0, raw_label(reader, MEMPOOL_IOC_LOOKUP, "a", 0, 0));
 	for (int i = 0; i < WATCHED_PAGES; i++) {
 		memset(self->base + i * PAGE, i, PAGE);
-		ASSERT_EQ(i, peek(seen + i * PAGE));
+		ASSERT_EQ(i % 256, peek(seen + i * PAGE));
 		frames[i] = page_frame(self->base + i * PAGE);
 	}
 	for (int i = 0; i < 2; i++) {
 		busy[i] = fork();
 		if (!busy[i]) {
-			be_busy(fd, variant->flags, over);
+			be_busy(fd, isolated, over);
 			_exit(0);
 		}
 	}
@@ -185,9 +188,9 @@ TEST_F_TIMEOUT(pages, compaction_moves_them_under_a_busy_pool, LONG_TEST)
 		EXPECT_EQ(0, reap(busy[i]));
 	for (int i = 0; i < WATCHED_PAGES; i++) {
 		EXPECT_TRUE(is_filled(seen + i * PAGE, i, PAGE));
-		if (variant->flags)
+		if (isolated)
 			EXPECT_EQ(-1, poke(seen + i * PAGE, 0));
-		EXPECT_EQ(i, poke(self->base + i * PAGE, i));
+		EXPECT_EQ(i % 256, poke(self->base + i * PAGE, i % 256));
 		moved += frames[i] != page_frame(self->base + i * PAGE);
 	}
 	TH_LOG("%d of %d pages moved", moved, WATCHED_PAGES);

@@ -22,6 +22,7 @@
 
 #define MEMPOOL_MIN_ALIGN 16
 #define MEMPOOL_MAX_ALIGN (1 << 21)
+#define MEMPOOL_HUGE_PAGE (1 << 21)
 #define MEMPOOL_MAX_POOL (1ULL << 40)
 #define MEMPOOL_MAX_CLASSES 128
 #define MEMPOOL_MAX_CLASS_SIZE (1 << 20)
@@ -49,6 +50,8 @@ enum mempool_policy {
  *	by giving none
  * @MEMPOOL_POOL_LOCKED: the pages never swap; they count against the creator's
  *	RLIMIT_MEMLOCK
+ * @MEMPOOL_POOL_HUGE: commit memory in units of %MEMPOOL_HUGE_PAGE, as huge pages
+ *	where they can be had; not for an isolated pool
  */
 enum mempool_pool_flags {
 	MEMPOOL_POOL_ISOLATED = 1 << 0,
@@ -57,6 +60,7 @@ enum mempool_pool_flags {
 	MEMPOOL_POOL_SET_GID = 1 << 3,
 	MEMPOOL_POOL_TUNED_CLASSES = 1 << 4,
 	MEMPOOL_POOL_LOCKED = 1 << 5,
+	MEMPOOL_POOL_HUGE = 1 << 6,
 };
 
 /**
@@ -163,7 +167,7 @@ struct mempool_ioc_list {
  * @mode: permission bits
  * @uid: owner
  * @gid: group
- * @page_size: the unit in which memory is committed
+ * @page_size: the size of an ordinary page
  * @class_count: entries in @classes
  * @name: its name, or '@' and its id if it has none
  * @classes: block sizes of the fast pools, ascending

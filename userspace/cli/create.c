@@ -12,6 +12,7 @@
 enum {
 	OPT_MODE = OPT_OWN,
 	OPT_GROUP,
+	OPT_HUGE,
 	OPT_LOCKED,
 	OPT_IF_MISSING
 };
@@ -71,8 +72,11 @@ static json_object *settings_of(struct mempool *pool,
 		die("cannot read the pool's settings: %s", explain(errno));
 	mempool_close(pool);
 	if (wanted) {
-		info.size = (wanted->size + info.page_size - 1) &
-			    -(uint64_t)info.page_size;
+		uint64_t unit = wanted->flags & MEMPOOL_POOL_HUGE ?
+					MEMPOOL_HUGE_PAGE :
+					info.page_size;
+
+		info.size = (wanted->size + unit - 1) & -unit;
 		info.pool_flags |= wanted->flags;
 	}
 	object = new_object();
@@ -150,6 +154,8 @@ static int create_main(int argc, char **argv)
 		} else if (option == OPT_GROUP) {
 			config.gid = group_option();
 			config.flags |= MEMPOOL_POOL_SET_GID;
+		} else if (option == OPT_HUGE) {
+			config.flags |= MEMPOOL_POOL_HUGE;
 		} else if (option == OPT_LOCKED) {
 			config.flags |= MEMPOOL_POOL_LOCKED;
 		} else if (option == OPT_IF_MISSING) {
@@ -169,6 +175,10 @@ static int create_main(int argc, char **argv)
 	else if (!sized)
 		config.size = DEFAULT_SIZE;
 	check_config(&config);
+	if (config.flags & MEMPOOL_POOL_HUGE &&
+	    config.flags & MEMPOOL_POOL_ISOLATED)
+		die_usage(
+			"--huge and --isolated exclude each other: rights change page by page");
 
 	pool = mempool_create(name, &config, MEMPOOL_OPEN_EXCL);
 	if (!pool && errno == EPERM && config.flags & MEMPOOL_POOL_SET_GID)
@@ -195,6 +205,7 @@ static const struct option create_options[] = {
 	VALUE("policy", OPT_POLICY),
 	VALUE("fast-pools", OPT_FAST_POOLS),
 	FLAG("isolated", OPT_ISOLATED),
+	FLAG("huge", OPT_HUGE),
 	FLAG("locked", OPT_LOCKED),
 	VALUE("mode", OPT_MODE),
 	VALUE("group", OPT_GROUP),
@@ -215,6 +226,7 @@ const struct command create_command = {
 		HELP_POLICY
 		HELP_FAST_POOLS
 		"  --isolated         let a client touch only the blocks it holds\n"
+		"  --huge             use huge pages where they can be had\n"
 		"  --locked           never swap its pages, within your ulimit -l\n"
 		"  --mode MODE        permission bits in octal, as for a file (0600)\n"
 		"  --group GROUP      the pool's group, by name or number (yours)\n"

@@ -139,6 +139,7 @@ void put_settings(json_object *object, const struct mempool_info *info)
 	put_bool(object, "transient",
 		 info->pool_flags & MEMPOOL_POOL_TRANSIENT);
 	put_bool(object, "locked", info->pool_flags & MEMPOOL_POOL_LOCKED);
+	put_bool(object, "huge", info->pool_flags & MEMPOOL_POOL_HUGE);
 	PUT_FIELD(object, info, page_size);
 	classes = put_array(object, "fast_pools");
 	for (uint32_t i = 0; i < info->class_count; i++)

@@ -142,8 +142,14 @@ int mempool_free(struct mempool *pool, void *block)
 
 int mempool_trim(struct mempool *pool)
 {
+	struct mempool_ioc_trim arg = { .argsz = sizeof(arg) };
+	int error = errno;
+
 	settle_fork();
 	mempool__trim(pool);
+	/* A reader may not, and release 1.0 keeps no warm pages. */
+	if (ask_kernel(pool, MEMPOOL_IOC_TRIM, &arg))
+		errno = error;
 	return 0;
 }
 
