@@ -10,12 +10,11 @@
 void mempool__drain(struct mempool *pool, struct cache *cache,
 		    unsigned int class, unsigned int count)
 {
-	struct slot *slots = cache->slots[class];
-	struct bin *bin = &cache->bins[class];
+	struct slot *slots = bottom_of(cache, class);
 
 	mempool__put_slots(pool, class, slots, count);
-	bin->count -= count;
-	memmove(slots, slots + count, bin->count * sizeof(*slots));
+	cache->bins[class].top -= count;
+	memmove(slots, slots + count, in_bin(cache, class) * sizeof(*slots));
 	mempool__shed(pool, class);
 }
 
@@ -28,24 +27,24 @@ static void set_limit(struct mempool *pool, struct cache *cache,
 
 	if (would_shed(pool, class))
 		limit = min_size(limit, leases->classes[class].out - 1);
-	cache->bins[class].limit = leases->classes[class].out ? limit : 0;
+	cache->bins[class].limit = bottom_of(cache, class) +
+				   (leases->classes[class].out ? limit : 0);
 }
 
 /* Before the client grows, give back what this thread has stopped using. */
 static void sweep(struct mempool *pool, struct cache *cache)
 {
-	uint32_t now = load(&cache->counter->allocs);
+	uint32_t now = cache->counter->allocs;
 	struct size_class *class;
 	unsigned int i;
 
 	for (i = 0; i < pool->info.class_count; i++) {
 		class = &leases_of(pool)->classes[i];
-		if (!cache->bins[i].count || (now - cache->bins[i].last_use) >>
-						     class->sweeps <
-						     STALE_AFTER)
+		if (!in_bin(cache, i) || (now - cache->bins[i].last_use) >>
+						 class->sweeps < STALE_AFTER)
 			continue;
 		mempool__forget_keep(pool, i);
-		mempool__drain(pool, cache, i, cache->bins[i].count);
+		mempool__drain(pool, cache, i, in_bin(cache, i));
 		class->sweeps += class->returned && class->sweeps < MAX_SWEEPS;
 	}
 }
@@ -57,26 +56,25 @@ static void refill(struct mempool *pool, struct cache *cache,
 	unsigned int wanted = (leases->classes[class].depth + 1) / 2, taken;
 	struct bin *bin = &cache->bins[class];
 
-	/* The counter's page comes with the first lease. */
-	if (leases->leased && mempool__would_grow(pool, class))
+	if (leases->has_counters && mempool__would_grow(pool, class))
 		sweep(pool, cache);
 	do {
-		taken = mempool__take_slots(pool, class,
-					    cache->slots[class] + bin->count,
-					    wanted - bin->count);
-		bin->count += taken;
-	} while (taken && bin->count < wanted &&
-		 spare_run(&leases->classes[class]));
+		taken = mempool__take_slots(pool, class, bin->top, wanted);
+		bin->top += taken;
+		wanted -= taken;
+	} while (taken && wanted && spare_run(&leases->classes[class]));
 }
 
-/* A slot of @class, or NULL if the bin is empty and no lease is to be had. */
+/* A slot of @class, or NULL if no lease is to be had or a recall has come. */
 void *mempool__alloc_from_bin(struct mempool *pool, struct cache *cache,
 			      unsigned int class)
 {
-	if (!cache->bins[class].count)
+	void *block;
+
+	if (!in_bin(cache, class))
 		refill(pool, cache, class);
 	set_limit(pool, cache, class);
-	return cache->bins[class].count ? pop_slot(cache, class) : NULL;
+	return pop_slot(cache, class, &block) ? block : NULL;
 }
 
 void mempool__free_to_bin(struct mempool *pool, struct cache *cache,
@@ -84,12 +82,13 @@ void mempool__free_to_bin(struct mempool *pool, struct cache *cache,
 {
 	struct leases *leases = leases_of(pool);
 	unsigned int depth = leases->classes[class].depth;
-	struct bin *bin = &cache->bins[class];
+	unsigned int count = in_bin(cache, class);
 
-	if (bin->count >= depth)
-		mempool__drain(pool, cache, class, bin->count - depth / 2);
-	push_slot(cache, class, slot);
-	if (bin->count == leases->classes[class].out && would_shed(pool, class))
-		mempool__drain(pool, cache, class, bin->count);
+	if (count >= depth)
+		mempool__drain(pool, cache, class, count - depth / 2);
+	push_slot(cache, &cache->bins[class], slot);
+	count = in_bin(cache, class);
+	if (count == leases->classes[class].out && would_shed(pool, class))
+		mempool__drain(pool, cache, class, count);
 	set_limit(pool, cache, class);
 }

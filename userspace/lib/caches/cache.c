@@ -2,38 +2,70 @@
 /* Allocating and freeing slots when the path with no lock does not serve. */
 #include "caches.h"
 
+/* While somebody else waits for room, how often to ask whether that is over. */
+#define CALLS_PER_HEED 256
+
+static inline void heed_if_recalled(struct mempool *pool)
+{
+	if (unlikely(leases_of(pool)->has_counters &&
+		     is_recalled(counter_at(pool, 0))))
+		mempool__heed_locked(pool);
+}
+
 /* Returns the cache to use, or NULL, with the lock held either way. */
 static struct cache *lock_cache(struct mempool *pool)
 {
 	struct cache *cache = mempool__find_cache(pool);
+	struct leases *leases = leases_of(pool);
 
 	mempool__lock(pool);
-	return leases_of(pool)->waiters ? NULL : cache;
+	if (unlikely(leases->wanted) && ++leases->calls >= CALLS_PER_HEED)
+		mempool__heed_locked(pool);
+	heed_if_recalled(pool);
+	return leases->waiters ? NULL : cache;
+}
+
+/* A recall that came meanwhile may have missed what this call has changed. */
+static void unlock_cache(struct mempool *pool)
+{
+	heed_if_recalled(pool);
+	mempool__unlock(pool);
+}
+
+static void *alloc_uncached(struct mempool *pool, unsigned int class)
+{
+	struct mempool_counter *counter = counter_at(pool, 0);
+	struct slot slot;
+
+	if (!mempool__take_slots(pool, class, &slot, 1))
+		return NULL;
+	if (!use_slot(slot.state, counter)) {
+		mempool__put_slots(pool, class, &slot, 1);
+		return NULL;
+	}
+	counter->allocs++;
+	return slot.block;
 }
 
 static void *alloc_locking(struct mempool *pool, unsigned int class)
 {
 	struct cache *cache = lock_cache(pool);
-	void *block = NULL;
-	struct slot slot;
+	void *block = cache ? mempool__alloc_from_bin(pool, cache, class) :
+			      alloc_uncached(pool, class);
 
-	if (cache) {
-		block = mempool__alloc_from_bin(pool, cache, class);
-	} else if (mempool__take_slots(pool, class, &slot, 1)) {
-		count_call(&counter_at(pool, 0)->allocs);
-		store(slot.state, MEMPOOL_SLOT_USED);
-		block = slot.block;
-	}
-	mempool__unlock(pool);
+	unlock_cache(pool);
 	return block;
 }
 
 /* A slot of @class, or NULL if no lease is to be had. */
 void *mempool__alloc_class(struct mempool *pool, unsigned int class)
 {
+	void *block;
+
 	if (mempool__caches && load(&mempool__caches->pool) != pool)
 		mempool__find_cache(pool);
-	return alloc_unlocked(pool, class) ?: alloc_locking(pool, class);
+	return alloc_unlocked(pool, class, &block) ? block :
+						     alloc_locking(pool, class);
 }
 
 static bool free_locking(struct mempool *pool, void *block)
@@ -52,21 +84,25 @@ static bool free_locking(struct mempool *pool, void *block)
 	if (claimed && cache) {
 		mempool__free_to_bin(pool, cache, run->class, slot);
 	} else if (claimed) {
-		count_call(&counter_at(pool, 0)->frees);
+		counter_at(pool, 0)->frees++;
 		mempool__put_slots(pool, run->class, &slot, 1);
 		mempool__shed(pool, run->class);
 	}
-	mempool__unlock(pool);
+	unlock_cache(pool);
 	return claimed;
 }
 
 /* For a block in a leased run. False if it is the kernel's to free or refuse. */
 bool mempool__free_slot(struct mempool *pool, void *block)
 {
+	enum freed freed = NOT_FREED;
+
 	if (mempool__caches && load(&mempool__caches->pool) != pool &&
-	    mempool__find_cache(pool) && free_unlocked(pool, block))
-		return true;
-	return free_locking(pool, block);
+	    mempool__find_cache(pool))
+		freed = free_unlocked(pool, block);
+	if (freed == FREED_MUST_HEED)
+		mempool__heed(pool);
+	return freed != NOT_FREED || free_locking(pool, block);
 }
 
 /* The size of a live slot that the library manages, or 0 for anything else. */

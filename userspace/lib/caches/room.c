@@ -4,7 +4,8 @@
  *
  * A thread that waits for room sleeps in the kernel, which sees no free to a
  * bin. So while one waits, every bin is empty and has a limit of 0, which sends
- * each call to the lock, and a run goes back with its last slot.
+ * each call to the lock, and a run goes back with its last slot. The same holds
+ * while the kernel says that another client waits.
  */
 #include "caches.h"
 
@@ -17,9 +18,9 @@ static bool trim_locked(struct mempool *pool)
 	mempool__close_gates(pool);
 	list_for_each_entry(cache, &pool->gates, gate.link) {
 		for (i = 0; i < pool->info.class_count; i++) {
-			mempool__put_slots(pool, i, cache->slots[i],
-					   cache->bins[i].count);
-			cache->bins[i] = (struct bin){ 0 };
+			mempool__put_slots(pool, i, bottom_of(cache, i),
+					   in_bin(cache, i));
+			reset_bin(cache, i);
 		}
 	}
 	returned = mempool__shed_all(pool);
@@ -38,6 +39,33 @@ bool mempool__trim(struct mempool *pool)
 	returned = trim_locked(pool);
 	mempool__unlock(pool);
 	return returned;
+}
+
+/* Answer a recall, or learn whether room is still wanted. Needs the lock. */
+void mempool__heed_locked(struct mempool *pool)
+{
+	struct mempool_ioc_heed arg = { .argsz = sizeof(arg) };
+	struct leases *leases = leases_of(pool);
+	int error = errno;
+
+	/* With the bins empty, nothing more gets past a gate until we unlock. */
+	trim_locked(pool);
+	leases->waiters -= leases->wanted;
+	leases->wanted = mempool__ioctl_locked(pool, MEMPOOL_IOC_HEED, &arg) >
+			 0;
+	leases->waiters += leases->wanted;
+	leases->calls = 0;
+	errno = error;
+}
+
+/* For a thread that has seen a recall. Returns 0, as the free that calls it. */
+int mempool__heed(struct mempool *pool)
+{
+	mempool__lock(pool);
+	if (is_recalled(counter_at(pool, 0)))
+		mempool__heed_locked(pool);
+	mempool__unlock(pool);
+	return 0;
 }
 
 /**

@@ -33,8 +33,8 @@ static void end_cache(struct mempool *pool, struct cache *cache)
 	unsigned int i;
 
 	for (i = 0; i < pool->info.class_count; i++)
-		if (cache->bins[i].count)
-			mempool__drain(pool, cache, i, cache->bins[i].count);
+		if (in_bin(cache, i))
+			mempool__drain(pool, cache, i, in_bin(cache, i));
 	leases_of(pool)->counters_taken &=
 		~(1ULL << (cache->counter - counter_at(pool, 0)));
 	list_remove(&cache->gate.link);
@@ -162,9 +162,11 @@ static void adopt_cache(struct mempool *pool, struct cache *cache)
 {
 	struct leases *leases = leases_of(pool);
 	uint64_t free_counters;
+	unsigned int i;
 	int counter;
 
-	memset(cache->bins, 0, sizeof(cache->bins));
+	for (i = 0; i < pool->info.class_count; i++)
+		reset_bin(cache, i);
 	cache->life = my_life();
 	mempool__lock(pool);
 	end_abandoned(pool);

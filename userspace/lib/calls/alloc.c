@@ -106,11 +106,12 @@ static __attribute__((noinline)) void *alloc_slow(struct mempool *pool,
 
 void *mempool_alloc(struct mempool *pool, size_t size)
 {
-	void *block = NULL;
+	void *block;
 
-	if (likely(size < leases_of(pool)->class_limit))
-		block = alloc_unlocked(pool, class_for(pool, size));
-	return likely(block) ? block : alloc_slow(pool, size);
+	if (likely(size < leases_of(pool)->class_limit) &&
+	    likely(alloc_unlocked(pool, class_for(pool, size), &block)))
+		return block;
+	return alloc_slow(pool, size);
 }
 
 static __attribute__((noinline)) int free_slow(struct mempool *pool,
@@ -137,7 +138,12 @@ static NOINLINE int free_other(struct mempool *pool, void *block)
 
 int mempool_free(struct mempool *pool, void *block)
 {
-	return likely(free_unlocked(pool, block)) ? 0 : free_other(pool, block);
+	enum freed freed = free_unlocked(pool, block);
+
+	if (likely(freed == FREED))
+		return 0;
+	return freed == NOT_FREED ? free_other(pool, block) :
+				    mempool__heed(pool);
 }
 
 int mempool_trim(struct mempool *pool)

@@ -7,16 +7,26 @@
 static int request_lease(struct mempool *pool, const struct size_class *class,
 			 struct mempool_ioc_lease *lease)
 {
+	struct leases *leases = leases_of(pool);
+
 	*lease = (struct mempool_ioc_lease){
 		.argsz = sizeof(*lease),
+		.flags = leases->lease_flags,
 		.class_size = class->size,
 		.slots = mempool__next_run_slots(pool, class),
 	};
 	while (mempool__ioctl_locked(pool, MEMPOOL_IOC_LEASE, lease)) {
-		if (lease->slots == 1)
+		if (errno == EOPNOTSUPP && lease->flags) {
+			/* The module of release 1.0 recalls nothing. */
+			leases->lease_flags = 0;
+			lease->flags = 0;
+		} else if (errno == ESTALE || lease->slots == 1) {
 			return -1;
-		lease->slots = lease->slots / 4 ?: 1;
+		} else {
+			lease->slots = lease->slots / 4 ?: 1;
+		}
 	}
+	leases->has_counters = true;
 	return 0;
 }
 

@@ -5,6 +5,10 @@
  * A lease is a run of equal slots that the kernel lets the client hand out by
  * itself. tables.c maps the records, run.c keeps them, demand.c judges how much
  * to lease and to keep, and lease.c asks the kernel and gives back.
+ *
+ * The kernel may end a lease that has no live slot at any time: see "Recalls" in
+ * the uapi. Its record stays until the next trim, and its addresses may be other
+ * blocks' by then. That misleads nobody, since none of its slots becomes USED.
  */
 #ifndef MEMPOOL_LEASES_H
 #define MEMPOOL_LEASES_H
@@ -105,7 +109,12 @@ struct slot {
  * @peak_leased: its highest value
  * @idle: the sum of the classes' idle
  * @allowance: bytes of keep that classes may still get for the asking
- * @waiters: threads that wait for room; while there are any, nothing is cached
+ * @waiters: threads that wait for room, and one more if @wanted; while there are
+ *	any, nothing is cached
+ * @wanted: the kernel has said that somebody waits for room
+ * @calls: made since then
+ * @lease_flags: for MEMPOOL_IOC_LEASE
+ * @has_counters: their page is there, which it is from the first lease on
  * @classes: the fast pools
  * @class_of: by size, in units of MEMPOOL_MIN_ALIGN
  */
@@ -124,6 +133,10 @@ struct leases {
 	size_t idle;
 	size_t allowance;
 	unsigned int waiters;
+	bool wanted;
+	unsigned int calls;
+	uint32_t lease_flags;
+	bool has_counters;
 	struct size_class classes[MEMPOOL_MAX_CLASSES];
 	uint8_t class_of[MEMPOOL_MAX_CLASS_SIZE / MEMPOOL_MIN_ALIGN + 1];
 };
@@ -285,9 +298,8 @@ static inline uint8_t *find_slot(const struct mempool *pool, const void *block,
 }
 
 /*
- * Of two threads that let go of one live slot at once, only one succeeds. This
- * orders nothing: the slot reaches any other thread by way of the lock, a gate
- * or an ioctl.
+ * Of two threads that let go of one live slot at once, only one succeeds. The
+ * release pairs with the module's take_relock(), which gives the run to others.
  */
 static inline bool claim_slot(uint8_t *state, uint8_t next)
 {
@@ -295,11 +307,11 @@ static inline bool claim_slot(uint8_t *state, uint8_t next)
 
 	if (!is_single_threaded())
 		return __atomic_compare_exchange_n(state, &expected, next,
-						   false, __ATOMIC_RELAXED,
+						   false, __ATOMIC_RELEASE,
 						   __ATOMIC_RELAXED);
 	if (unlikely(load(state) != expected))
 		return false;
-	store(state, next);
+	store_release(state, next);
 	return true;
 }
 

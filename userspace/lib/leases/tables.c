@@ -34,6 +34,10 @@ static void init_classes(struct mempool *pool)
 	leases->peak_leased = 0;
 	leases->idle = 0;
 	leases->waiters = 0;
+	leases->wanted = false;
+	leases->has_counters = false;
+	/* A private pool's one client trims itself before it fails. */
+	leases->lease_flags = is_private(pool) ? 0 : MEMPOOL_LEASE_RECALLABLE;
 	mempool__reset_allowance(pool);
 }
 
