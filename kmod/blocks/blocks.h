@@ -305,14 +305,13 @@ struct mpool_watch {
  * @slots: their number
  * @nr_used: live slots outside @promoted; for a lease, as last counted
  * @nr_promoted: bits in @promoted
- * @nr_parked: bits in @parked
+ * @nr_parked: slots that are free, but that its owner's quota has no room for
  * @refs: the owner, and each of @blocks
  * @class: index in the pool's classes
  * @has_fresh: leased, with slots that the owner has not been told about
  * @recallable: leased, and the kernel may end that when no slot is live
- * @used: live slots outside @promoted, unless leased
+ * @used: outside @promoted the live slots, unless leased; inside it the parked ones
  * @promoted: slots that are not the owner's to use
- * @parked: those of them that are free, but that its quota has no room for
  */
 struct mpool_run {
 	struct mpool_extent extent;
@@ -333,7 +332,6 @@ struct mpool_run {
 	bool recallable;
 	DECLARE_BITMAP(used, MEMPOOL_MAX_RUN_SLOTS);
 	DECLARE_BITMAP(promoted, MEMPOOL_MAX_RUN_SLOTS);
-	DECLARE_BITMAP(parked, MEMPOOL_MAX_RUN_SLOTS);
 };
 
 /**

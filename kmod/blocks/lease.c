@@ -12,8 +12,11 @@ static void read_states(struct mpool_pool *pool, struct mpool_run *run)
 
 	mpool_run_count_locked(pool, run, -1);
 	for (slot = 0; slot < run->slots; slot++)
-		__assign_bit(slot, run->used, mpool_slot_is_live(run, slot));
-	run->nr_used = bitmap_weight(run->used, MEMPOOL_MAX_RUN_SLOTS);
+		if (!test_bit(slot, run->promoted))
+			__assign_bit(slot, run->used,
+				     mpool_slot_is_live(run, slot));
+	run->nr_used = bitmap_weight(run->used, MEMPOOL_MAX_RUN_SLOTS) -
+		       run->nr_parked;
 	mpool_run_count_locked(pool, run, 1);
 }
 

@@ -91,6 +91,7 @@ static void set_slot(struct mpool_pool *pool, struct mpool_run *run,
 		     unsigned int slot, enum slot_use use)
 {
 	mpool_run_count_locked(pool, run, -1);
+	__assign_bit(slot, run->used, use == SLOT_LIVE);
 	__assign_bit(slot, run->promoted, use == SLOT_PROMOTED);
 	run->nr_promoted = bitmap_weight(run->promoted, MEMPOOL_MAX_RUN_SLOTS);
 	if (run->states) {
@@ -109,8 +110,8 @@ static void set_slot(struct mpool_pool *pool, struct mpool_run *run,
 		run->nr_used =
 			min_t(u16, run->nr_used, run->slots - run->nr_promoted);
 	} else {
-		__assign_bit(slot, run->used, use == SLOT_LIVE);
-		run->nr_used = bitmap_weight(run->used, MEMPOOL_MAX_RUN_SLOTS);
+		run->nr_used = bitmap_weight(run->used, MEMPOOL_MAX_RUN_SLOTS) -
+			       run->nr_parked;
 	}
 	mpool_run_count_locked(pool, run, 1);
 }
@@ -125,10 +126,10 @@ static bool unpark(struct mpool_pool *pool, struct mpool_run *run)
 {
 	unsigned int slot, before = run->nr_parked;
 
-	for_each_set_bit(slot, run->parked, run->slots) {
+	for_each_and_bit(slot, run->used, run->promoted, run->slots)
+	{
 		if (!quota_has_slot(run))
 			break;
-		__clear_bit(slot, run->parked);
 		run->nr_parked--;
 		set_slot(pool, run, slot, SLOT_FREE);
 	}
@@ -270,10 +271,9 @@ void mpool_run_disown_relock(struct mpool_pool *pool, struct mpool_run *run)
 	rb_erase(&run->in_owner.node, &owner->runs);
 	run->owner = NULL;
 	run->nr_used = 0;
-	bitmap_zero(run->used, MEMPOOL_MAX_RUN_SLOTS);
-	bitmap_andnot(run->promoted, run->promoted, run->parked,
+	bitmap_andnot(run->promoted, run->promoted, run->used,
 		      MEMPOOL_MAX_RUN_SLOTS);
-	bitmap_zero(run->parked, MEMPOOL_MAX_RUN_SLOTS);
+	bitmap_zero(run->used, MEMPOOL_MAX_RUN_SLOTS);
 	run->nr_promoted -= run->nr_parked;
 	run->nr_parked = 0;
 	mpool_run_count_locked(pool, run, 1);
@@ -414,7 +414,7 @@ static void give_back_relock(struct mpool_pool *pool, struct mpool_run *run,
 		return;
 	}
 	mpool_run_count_locked(pool, run, -1);
-	__set_bit(slot, run->parked);
+	__set_bit(slot, run->used);
 	run->nr_parked++;
 	mpool_run_count_locked(pool, run, 1);
 	if (is_idle(run))

@@ -79,13 +79,12 @@ static const char *check_run(struct mpool_pool *pool,
 	    run->nr_used + run->nr_promoted > run->slots ||
 	    run->nr_promoted != bitmap_weight(run->promoted, run->slots))
 		return "a run's counts do not match its slots";
-	if (run->nr_parked != bitmap_weight(run->parked, run->slots) ||
-	    !bitmap_subset(run->parked, run->promoted, run->slots) ||
+	if (run->nr_parked !=
+		    bitmap_weight_and(run->used, run->promoted, run->slots) ||
 	    (run->nr_parked && !run->owner))
 		return "a run's parked slots do not match its bitmaps";
-	if (!run->states &&
-	    (run->nr_used != bitmap_weight(run->used, run->slots) ||
-	     bitmap_intersects(run->used, run->promoted, run->slots)))
+	if (!run->states && run->nr_used + run->nr_parked !=
+				    bitmap_weight(run->used, run->slots))
 		return "a run's live slots do not match its bitmaps";
 	if (run->owner ? !is_client(pool, run->owner) :
 			 run->nr_used || run->states)
