@@ -132,6 +132,86 @@ TEST_F(fast, a_new_client_uses_the_slots_between_kept_blocks)
 	EXPECT_EQ(MEMPOOL_RUN_ALIGN, stats_of(self->pool).peak_bytes);
 }
 
+static struct mempool *new_pool(uint64_t max)
+{
+	struct mempool *pool =
+		mempool_create(NULL, &ARG(mempool_config, .max = max), 0);
+
+	CHECK(pool);
+	return pool;
+}
+
+TEST(one_block_of_each_size_costs_far_less_than_a_page_each)
+{
+	struct mempool *pool = new_pool(GIB);
+
+	for (size_t size = 16; size <= 4 * KIB; size += size / 16 + 16)
+		ASSERT_NE(NULL, mempool_alloc(pool, size));
+	EXPECT_LT(stats_of(pool).cached_bytes, 12 * MEMPOOL_RUN_ALIGN);
+}
+
+TEST(a_size_in_much_use_earns_its_own_class)
+{
+	static const size_t sizes[] = { 272, 1040, 4160 };
+	struct mempool *pool = new_pool(GIB);
+	char *block = NULL;
+
+	for (size_t i = 0; i < ARRAY_SIZE(sizes); i++) {
+		for (int count = 0; count < 200; count++) {
+			block = mempool_calloc(pool, 1, sizes[i]);
+			ASSERT_TRUE(is_filled(block, 0, sizes[i]));
+			memset(block, 1, mempool_usable_size(pool, block));
+		}
+		EXPECT_EQ(sizes[i], raw_query(mempool_fd(pool),
+					      mempool_offset(pool, block))
+					    .class_size);
+	}
+}
+
+TEST(a_small_pool_gives_each_size_its_own_class_at_once)
+{
+	struct mempool *pool = new_pool(MIB);
+
+	EXPECT_EQ(272, mempool_usable_size(pool, mempool_alloc(pool, 260)));
+	EXPECT_NE(NULL, mempool_alloc(pool, 5000));
+	EXPECT_EQ(2, stats_of(pool).fast_allocs);
+}
+
+/* Leave no room but the slots of runs. */
+static void fill_up(struct mempool *pool)
+{
+	uint64_t size;
+
+	while ((size = stats_of(pool).largest_free_bytes))
+		CHECK(mempool_alloc_flags(pool, 0, size, MEMPOOL_ALLOC_DIRECT,
+					  0));
+}
+
+TEST(a_full_pool_reuses_a_slot_of_the_class_that_a_size_has_left)
+{
+	struct mempool *pool = new_pool(64 * MIB);
+	void *first = mempool_alloc(pool, 272);
+
+	for (int i = 0; i < 200; i++)
+		ASSERT_NE(NULL, mempool_alloc(pool, 272));
+	fill_up(pool);
+	while (mempool_alloc(pool, 272))
+		;
+	ASSERT_EQ(0, mempool_free(pool, first));
+	EXPECT_EQ(first, mempool_alloc(pool, 272));
+}
+
+TEST(a_full_pool_has_a_rare_size_use_the_slots_between_kept_blocks)
+{
+	struct mempool *pool = new_pool(64 * MIB);
+	int gone = raw_rejoin(mempool_fd(pool), 0);
+
+	ASSERT_EQ(0, raw_at(gone, MEMPOOL_IOC_KEEP, raw_alloc(gone, 1280, 0)));
+	ASSERT_EQ(0, close(gone));
+	fill_up(pool);
+	EXPECT_NE(NULL, mempool_alloc(pool, 1280));
+}
+
 TEST(works_where_a_sandbox_forbids_membarrier)
 {
 	struct mempool *pool;

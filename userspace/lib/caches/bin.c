@@ -3,8 +3,10 @@
 #include "caches.h"
 
 /* A bin is stale when its thread has made this many allocations elsewhere. */
-#define STALE_AFTER 128
+#define STALE_AFTER 64
 #define MAX_SWEEPS 16
+/* A class that has been swept this often keeps coming back, and is not rare. */
+#define RARE_SWEEPS 4
 
 /* Return the oldest @count slots of a bin to their runs. */
 void mempool__drain(struct mempool *pool, struct cache *cache,
@@ -45,6 +47,8 @@ static void sweep(struct mempool *pool, struct cache *cache)
 			continue;
 		mempool__forget_keep(pool, i);
 		mempool__drain(pool, cache, i, in_bin(cache, i));
+		if (!class->leased && class->sweeps < RARE_SWEEPS)
+			class->direct_blocks = 0;
 		class->sweeps += class->returned && class->sweeps < MAX_SWEEPS;
 	}
 }

@@ -47,25 +47,33 @@ static void *alloc_uncached(struct mempool *pool, unsigned int class)
 	return slot.block;
 }
 
-static void *alloc_locking(struct mempool *pool, unsigned int class)
+static void *alloc_locking(struct mempool *pool, unsigned int *class,
+			   size_t size)
 {
 	struct cache *cache = lock_cache(pool);
-	void *block = cache ? mempool__alloc_from_bin(pool, cache, class) :
-			      alloc_uncached(pool, class);
+	void *block;
 
+	if (!cache || !in_bin(cache, *class))
+		*class = mempool__split_class(pool, *class, size);
+	block = cache ? mempool__alloc_from_bin(pool, cache, *class) :
+			alloc_uncached(pool, *class);
 	unlock_cache(pool);
 	return block;
 }
 
-/* A slot of @class, or NULL if no lease is to be had. */
-void *mempool__alloc_class(struct mempool *pool, unsigned int class)
+/* A slot of @class or a smaller one that has @size bytes, or else NULL. */
+void *mempool__alloc_class(struct mempool *pool, unsigned int class,
+			   size_t size, bool zero)
 {
 	void *block;
 
 	if (mempool__caches && load(&mempool__caches->pool) != pool)
 		mempool__find_cache(pool);
-	return alloc_unlocked(pool, class, &block) ? block :
-						     alloc_locking(pool, class);
+	if (!alloc_unlocked(pool, class, &block))
+		block = alloc_locking(pool, &class, size);
+	if (block && zero)
+		memset(block, 0, leases_of(pool)->classes[class].size);
+	return block;
 }
 
 static bool free_locking(struct mempool *pool, void *block)

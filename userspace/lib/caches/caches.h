@@ -62,7 +62,8 @@ struct cache *mempool__find_cache(struct mempool *pool);
 void mempool__orphan_caches(struct mempool *pool, bool forked);
 
 /* cache.c */
-void *mempool__alloc_class(struct mempool *pool, unsigned int class);
+void *mempool__alloc_class(struct mempool *pool, unsigned int class,
+			   size_t size, bool zero);
 bool mempool__free_slot(struct mempool *pool, void *block);
 size_t mempool__slot_size(struct mempool *pool, const void *block);
 

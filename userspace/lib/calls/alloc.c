@@ -11,13 +11,14 @@ static bool lacks_room(void)
 	return errno == ENOMEM || errno == EDQUOT || errno == EFBIG;
 }
 
+/* A slot of that very class, or for -1 none. */
 static void *alloc_slot(struct mempool *pool, int class, unsigned int flags)
 {
-	void *block = class >= 0 ? mempool__alloc_class(pool, class) : NULL;
-
-	if (block && (flags & MEMPOOL_ALLOC_ZERO))
-		memset(block, 0, leases_of(pool)->classes[class].size);
-	return block;
+	if (class < 0)
+		return NULL;
+	return mempool__alloc_class(pool, class,
+				    leases_of(pool)->classes[class].size,
+				    flags & MEMPOOL_ALLOC_ZERO);
 }
 
 static void *ask_for_block(struct mempool *pool,
@@ -28,10 +29,25 @@ static void *ask_for_block(struct mempool *pool,
 	return pool->base + request->offset;
 }
 
+/*
+ * The last resort where sizes share classes: a slot of the class that this size
+ * has left, or of its own class in a run that another client has left behind.
+ */
+static void *alloc_any_slot(struct mempool *pool, int class,
+			    struct mempool_ioc_alloc *request)
+{
+	int shared = mempool__shared_class(pool, class);
+
+	request->flags &= ~MEMPOOL_ALLOC_DIRECT;
+	return alloc_slot(pool, shared != class ? shared : -1, request->flags) ?:
+		       ask_for_block(pool, request);
+}
+
 /* For a size with no class, which is -1, or one that got no lease. */
 static void *alloc_now(struct mempool *pool, int class,
 		       struct mempool_ioc_alloc *request)
 {
+	bool trimmed;
 	void *block;
 	int error;
 
@@ -42,8 +58,10 @@ static void *alloc_now(struct mempool *pool, int class,
 	if (block || !lacks_room())
 		return block;
 	error = errno;
-	return mempool__trim(pool) ? ask_for_block(pool, request) :
-				     fail_null(error);
+	trimmed = mempool__trim(pool);
+	if (class >= 0 && leases_of(pool)->thrifty)
+		return alloc_any_slot(pool, class, request);
+	return trimmed ? ask_for_block(pool, request) : fail_null(error);
 }
 
 /* In an isolated pool, a slot that shares its pages cannot be passed on. */
@@ -93,7 +111,7 @@ static __attribute__((noinline)) void *alloc_slow(struct mempool *pool,
 	settle_fork();
 	if (size < leases_of(pool)->class_limit) {
 		class = class_for(pool, size);
-		block = mempool__alloc_class(pool, class);
+		block = mempool__alloc_class(pool, class, size, false);
 	}
 	if (block)
 		return block;
@@ -159,6 +177,11 @@ int mempool_trim(struct mempool *pool)
 	return 0;
 }
 
+static size_t align_up(size_t size, size_t alignment)
+{
+	return ((size ?: 1) + alignment - 1) & -alignment;
+}
+
 /* The class whose every slot has this size and alignment, or -1. */
 static int aligned_class(const struct mempool *pool, size_t alignment,
 			 size_t size)
@@ -168,7 +191,7 @@ static int aligned_class(const struct mempool *pool, size_t alignment,
 
 	if (alignment > MEMPOOL_RUN_ALIGN || size >= leases->class_limit)
 		return -1;
-	size = ((size ?: 1) + alignment - 1) & -alignment;
+	size = align_up(size, alignment);
 	if (size >= leases->class_limit)
 		return -1;
 	class = class_for(pool, size);
@@ -179,7 +202,7 @@ void *mempool_alloc_flags(struct mempool *pool, size_t alignment, size_t size,
 			  unsigned int flags, int64_t timeout_ns)
 {
 	struct mempool_ioc_alloc request;
-	void *block;
+	void *block = NULL;
 	int class = -1;
 
 	if (flags & ~ALLOC_FLAGS)
@@ -189,7 +212,10 @@ void *mempool_alloc_flags(struct mempool *pool, size_t alignment, size_t size,
 	settle_fork();
 	if (!(flags & MEMPOOL_ALLOC_DIRECT))
 		class = aligned_class(pool, alignment ?: 1, size);
-	block = timeout_ns ? NULL : alloc_slot(pool, class, flags);
+	if (class >= 0 && !timeout_ns)
+		block = mempool__alloc_class(pool, class,
+					     align_up(size, alignment ?: 1),
+					     flags & MEMPOOL_ALLOC_ZERO);
 	if (block)
 		return block;
 

@@ -2,14 +2,16 @@
 /*
  * How much to lease, and how much to keep.
  *
- * A class starts with little and leases a sixteenth more each time. It gives a
- * run back once nothing is out of it, unless it has learnt that it will want
- * the memory again: what it leases after giving back is added to its keep.
+ * A class starts with little, and its runs grow about as the square root of its
+ * size. It gives a run back once nothing is out of it, unless it has learnt that
+ * it will want the memory again: what it leases after giving back is added to
+ * its keep.
  */
 #include "leases.h"
 
-#define CLASS_GROWTH_DIVISOR 16
-#define HEAP_GROWTH_DIVISOR 256
+/* About what the module and we keep for a run. */
+#define RUN_RECORD 336
+#define LARGE_SLOT (8 << 10)
 #define MIN_BIN_BYTES (256 << 10)
 #define MAX_ALLOWANCE (128 << 10)
 #define MAX_IDLE_BYTES (64 << 20)
@@ -62,35 +64,55 @@ void mempool__reset_allowance(struct mempool *pool)
 	leases_of(pool)->allowance = modest(pool, MAX_ALLOWANCE, 16);
 }
 
-/* A part of the class, or in a large heap up to as much again as the class. */
-static size_t growth(const struct mempool *pool, const struct size_class *class)
+/* A run has few large slots, so a large heap takes more to save system calls. */
+static size_t least_growth(const struct mempool *pool,
+			   const struct size_class *class)
 {
-	size_t own = class->leased / CLASS_GROWTH_DIVISOR;
-	size_t shared = min_size(leases_of(pool)->leased / HEAP_GROWTH_DIVISOR,
-				 class->leased);
+	size_t divisor = class->size > LARGE_SLOT ? 64 : 1024;
 
-	return own > shared ? own : shared;
+	return min_size(leases_of(pool)->leased / divisor, class->leased);
 }
 
-/* The bytes that @slots leave unused at the end of a run. */
-static size_t slack(const struct size_class *class, size_t slots)
+/*
+ * What a class would waste if it had only runs of @slots: each has its records and
+ * the rest of its last page, and the newest is half empty.
+ */
+static uint64_t waste(const struct size_class *class, size_t slots)
 {
-	return -(slots * class->size) % MEMPOOL_RUN_ALIGN;
+	size_t bytes = slots * class->size, slack = -bytes % MEMPOOL_RUN_ALIGN;
+	size_t states = slots > MEMPOOL_STATE_ALIGN ? MEMPOOL_MAX_RUN_SLOTS :
+						      MEMPOOL_STATE_ALIGN;
+
+	return (uint64_t)(RUN_RECORD + states + slack) * class->leased / bytes +
+	       slack + bytes / 2;
 }
 
-/* A few more slots than the class needs may fit whole pages much better. */
+/* The slots that fit the pages which @slots need, up to @most. */
+static size_t fill_pages(const struct size_class *class, size_t slots,
+			 size_t most)
+{
+	size_t slack = -(slots * class->size) % MEMPOOL_RUN_ALIGN;
+
+	return min_size(slots + slack / class->size, most);
+}
+
 unsigned int mempool__next_run_slots(const struct mempool *pool,
 				     const struct size_class *class)
 {
 	size_t bytes = modest(pool, MEMPOOL_MAX_RUN_SIZE, 16);
 	size_t most = min_size(bytes / class->size ?: 1, MEMPOOL_MAX_RUN_SLOTS);
-	size_t best = min_size(growth(pool, class) / class->size ?: 1, most);
-	size_t slots;
+	size_t slots = least_growth(pool, class) / class->size ?: 1;
+	size_t best = fill_pages(class, slots, most);
+	uint64_t least = waste(class, best), wasted;
 
-	most = min_size(most, class->leased / 2 / class->size);
-	for (slots = best + 1; slots <= most; slots++)
-		if (slack(class, slots) * best < slack(class, best) * slots / 2)
+	for (slots = best; slots < most && slots * class->size / 2 < least;) {
+		slots = fill_pages(class, slots + 1, most);
+		wasted = waste(class, slots);
+		if (wasted < least) {
+			least = wasted;
 			best = slots;
+		}
+	}
 	return best;
 }
 
@@ -101,7 +123,7 @@ bool mempool__would_grow(const struct mempool *pool, unsigned int index)
 	const struct size_class *class = &leases->classes[index];
 
 	return !spare_run(class) &&
-	       leases->leased + class->size + growth(pool, class) >
+	       leases->leased + class->size + least_growth(pool, class) >
 		       leases->peak_leased;
 }
 

@@ -49,6 +49,8 @@ static struct run *run_with_spare_slots(struct mempool *pool,
 	struct mempool_ioc_lease lease;
 	uint32_t known;
 
+	if (mempool__too_rare(pool, class))
+		return NULL;
 	/* An answer may be about slots that an earlier scan took already. */
 	while (!run || !run->spare) {
 		if (request_lease(pool, class, &lease))
@@ -76,7 +78,7 @@ static struct run *run_with_spare_slots(struct mempool *pool,
  * @slots: filled in, with the lowest address last
  * @count: how many are wanted
  *
- * Return: how many there are; 0 if no lease was to be had.
+ * Return: how many there are; 0 if no lease was to be had, or worth having.
  */
 unsigned int mempool__take_slots(struct mempool *pool, unsigned int class,
 				 struct slot *slots, unsigned int count)

@@ -3,8 +3,9 @@
  * The client's leased runs, which all its threads share under the lock.
  *
  * A lease is a run of equal slots that the kernel lets the client hand out by
- * itself. tables.c maps the records, run.c keeps them, demand.c judges how much
- * to lease and to keep, and lease.c asks the kernel and gives back.
+ * itself. tables.c maps the records and run.c keeps them. classes.c chooses the
+ * class for a size, demand.c judges how much to lease and to keep, and lease.c
+ * asks the kernel and gives back.
  *
  * The kernel may end a lease that has no live slot at any time: see "Recalls" in
  * the uapi. Its record stays until the next trim, and its addresses may be other
@@ -72,6 +73,7 @@ struct run {
  * @keep: how many bytes may be idle
  * @returned: bytes given back and not leased again
  * @sweeps: how often it has been swept; each makes the next wait longer
+ * @direct_blocks: requests left to the policy since it was last in use
  * @waiters: threads that sleep in the kernel and could use one of its slots
  * @ceded: it has left a run with live slots to the kernel, for such a thread
  */
@@ -85,6 +87,7 @@ struct size_class {
 	size_t keep;
 	size_t returned;
 	unsigned int sweeps;
+	unsigned int direct_blocks;
 	unsigned int waiters;
 	bool ceded;
 };
@@ -115,6 +118,8 @@ struct slot {
  * @calls: made since then
  * @lease_flags: for MEMPOOL_IOC_LEASE
  * @has_counters: their page is there, which it is from the first lease on
+ * @thrifty: sizes have to earn their classes; see classes.c
+ * @direct_blocks: requests that were therefore left to the policy
  * @classes: the fast pools
  * @class_of: by size, in units of MEMPOOL_MIN_ALIGN
  */
@@ -137,6 +142,8 @@ struct leases {
 	unsigned int calls;
 	uint32_t lease_flags;
 	bool has_counters;
+	bool thrifty;
+	unsigned long direct_blocks;
 	struct size_class classes[MEMPOOL_MAX_CLASSES];
 	uint8_t class_of[MEMPOOL_MAX_CLASS_SIZE / MEMPOOL_MIN_ALIGN + 1];
 };
@@ -163,6 +170,14 @@ unsigned int mempool__take_from_run(struct mempool *pool, struct run *run,
 				    struct slot *slots, unsigned int count);
 void mempool__put_slots(struct mempool *pool, unsigned int class,
 			const struct slot *slots, unsigned int count);
+
+/* classes.c */
+void mempool__map_classes(struct mempool *pool);
+unsigned int mempool__shared_class(const struct mempool *pool,
+				   unsigned int class);
+unsigned int mempool__split_class(struct mempool *pool, unsigned int class,
+				  size_t size);
+bool mempool__too_rare(struct mempool *pool, struct size_class *class);
 
 /* demand.c; all need the lock */
 void mempool__set_keep(const struct mempool *pool, struct size_class *class,
@@ -194,8 +209,9 @@ static inline struct leases *leases_of(const struct mempool *pool)
 /* For a size below class_limit. */
 static inline unsigned int class_for(const struct mempool *pool, size_t size)
 {
-	return leases_of(pool)
-		->class_of[(size + MEMPOOL_MIN_ALIGN - 1) / MEMPOOL_MIN_ALIGN];
+	size_t step = (size + MEMPOOL_MIN_ALIGN - 1) / MEMPOOL_MIN_ALIGN;
+
+	return load(&leases_of(pool)->class_of[step]);
 }
 
 static inline size_t run_at_size(const struct mempool *pool)

@@ -16,7 +16,6 @@ static void init_classes(struct mempool *pool)
 {
 	struct leases *leases = leases_of(pool);
 	struct size_class *class;
-	size_t step = 0;
 	unsigned int i;
 	int list;
 
@@ -26,10 +25,9 @@ static void init_classes(struct mempool *pool)
 		mempool__set_keep(pool, class, 0);
 		for (list = 0; list < RUN_LISTS; list++)
 			list_init(&class->runs[list]);
-		for (; step <= class->size / MEMPOOL_MIN_ALIGN; step++)
-			leases->class_of[step] = i;
 		leases->class_limit = class->size + 1;
 	}
+	mempool__map_classes(pool);
 	leases->leased = 0;
 	leases->peak_leased = 0;
 	leases->idle = 0;
