@@ -649,7 +649,7 @@ enum mempool_slot_state {
  * struct mempool_counter - where a thread counts what the kernel does not see
  * @allocs: slots that it made live
  * @frees: slots that it made free
- * @recall: not zero while a recall awaits an answer. The kernel writes it, and
+ * @recall: 1 while a recall awaits an answer, else 0. The kernel writes it, and
  *	the same to every counter.
  * @reserved: keeps threads on cache lines of their own
  *
