@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: MIT
 # Everything is built under build/. docs/development.md explains the targets.
 
-VERSION := 1.0.0
+VERSION := 1.1.0
 SONAME := libmempool.so.1
 # once NAME,COMMAND: run at first use, so that a plain "make" fetches nothing.
 once = $(eval $(1) := $(shell $(2)))$($(1))
@@ -111,6 +111,7 @@ demo: guest
 clean:
 	rm -rf build
 
+include $(wildcard userspace/*/rules.mk)
 -include selftests/tests.mk selftests/bench/bench.mk selftests/compat/compat.mk
 -include packaging/install.mk
 -include $(shell find build/obj -name '*.d' 2>/dev/null)

@@ -207,5 +207,5 @@ module_init(mpool_init);
 module_exit(mpool_exit);
 
 MODULE_DESCRIPTION("One heap that many processes share without copying");
-MODULE_VERSION("1.0.0");
+MODULE_VERSION("1.1.0");
 MODULE_LICENSE("GPL");

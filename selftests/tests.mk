@@ -25,6 +25,9 @@ GUEST_HELPERS := $(patsubst selftests/helpers/%.c,%,$(wildcard selftests/helpers
 # The part of them that depends on the kernel.
 KERNEL_TESTS := $(call tests_in,blocks channels device fuzz memory)
 
+# A subject that needs more than C and shell brings its own rules.
+include $(wildcard selftests/*/subject.mk)
+
 ifeq ($(CROSS),arm64)
 # ThreadSanitizer does not know this address space, and a 32-bit client would need
 # another compiler.

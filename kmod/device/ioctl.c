@@ -79,7 +79,8 @@ static int mpool_ioctl_as(struct mpool_call *call);
 		      sizeof_field(union argument, member))
 
 static const struct command commands[] = {
-	COMMAND(INFO, info, info, 0, 0),
+	GROWN_COMMAND(INFO, info, info, 0, 0,
+		      offsetof(struct mempool_info, address)),
 	GROWN_COMMAND(STATS, stats, stats, 0, 0,
 		      offsetof(struct mempool_stats, warm_bytes)),
 	COMMAND(ALLOC, alloc, alloc, FOR_WRITERS | IN_BATCH,
@@ -102,9 +103,11 @@ static const struct command commands[] = {
 	COMMAND(SEAL, seal, offset, FOR_WRITERS, 0),
 	COMMAND(KEEP, keep, offset, FOR_WRITERS, 0),
 	COMMAND(HOLD, hold, offset, FOR_CLIENTS, 0),
-	COMMAND(PUBLISH, publish, publish, FOR_WRITERS, MEMPOOL_WRITABLE),
+	GROWN_COMMAND(PUBLISH, publish, publish, FOR_WRITERS, MEMPOOL_WRITABLE,
+		      offsetof(struct mempool_ioc_publish, timeout_ns)),
 	COMMAND(UNPUBLISH, unpublish, name, FOR_WRITERS, 0),
-	COMMAND(LOOKUP, lookup, publish, FOR_CLIENTS, MEMPOOL_WRITABLE),
+	GROWN_COMMAND(LOOKUP, lookup, publish, FOR_CLIENTS, MEMPOOL_WRITABLE,
+		      offsetof(struct mempool_ioc_publish, timeout_ns)),
 	COMMAND(BATCH, batch, batch, 0, 0),
 	COMMAND(LEASE, lease, lease, FOR_WRITERS,
 		MEMPOOL_ALLOC_AT | MEMPOOL_LEASE_RECALLABLE),

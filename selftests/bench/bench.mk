@@ -22,6 +22,8 @@ BENCH_COMMON := $(addprefix $(BENCH_OBJ)/,measure.o count.o partner.o util.o)
 BENCH_READER := $(BENCH_OBJ)/recording.o $(addprefix build/obj/userspace/cli/,text.o trace.o)
 STANDIN := $(call objects,selftests/bench/standin/*.c) $(BENCH_OBJ)/standin/core.o
 
+include $(wildcard selftests/bench/*/rules.mk)
+
 .PHONY: bench bench-programs
 
 bench:

@@ -52,6 +52,8 @@ enum mempool_policy {
  *	RLIMIT_MEMLOCK
  * @MEMPOOL_POOL_HUGE: commit memory in units of %MEMPOOL_HUGE_PAGE, as huge pages
  *	where they can be had; not for an isolated pool
+ * @MEMPOOL_POOL_SAME_ADDRESS: every client maps the pool at &mempool_info.address,
+ *	so plain pointers work in it
  */
 enum mempool_pool_flags {
 	MEMPOOL_POOL_ISOLATED = 1 << 0,
@@ -61,6 +63,7 @@ enum mempool_pool_flags {
 	MEMPOOL_POOL_TUNED_CLASSES = 1 << 4,
 	MEMPOOL_POOL_LOCKED = 1 << 5,
 	MEMPOOL_POOL_HUGE = 1 << 6,
+	MEMPOOL_POOL_SAME_ADDRESS = 1 << 7,
 };
 
 /**
@@ -171,6 +174,7 @@ struct mempool_ioc_list {
  * @class_count: entries in @classes
  * @name: its name, or '@' and its id if it has none
  * @classes: block sizes of the fast pools, ascending
+ * @address: with %MEMPOOL_POOL_SAME_ADDRESS, where offset 0 is mapped; else 0
  */
 struct mempool_info {
 	__u32 argsz;
@@ -191,6 +195,7 @@ struct mempool_info {
 	__u32 class_count;
 	char name[MEMPOOL_NAME_SIZE];
 	__u32 classes[MEMPOOL_MAX_CLASSES];
+	__aligned_u64 address;
 };
 
 /**
@@ -290,11 +295,13 @@ struct mempool_client_info {
  * @MEMPOOL_ALLOC_DIRECT: take it from the policy, past the fast pools. In an
  *	isolated pool it then has whole pages, so it can be passed on.
  * @MEMPOOL_ALLOC_AT: take it from the policy at exactly this offset
+ * @MEMPOOL_ALLOC_KEPT: the pool holds it from the start, and the caller does not
  */
 enum mempool_alloc_flags {
 	MEMPOOL_ALLOC_ZERO = 1 << 0,
 	MEMPOOL_ALLOC_DIRECT = 1 << 1,
 	MEMPOOL_ALLOC_AT = 1 << 2,
+	MEMPOOL_ALLOC_KEPT = 1 << 3,
 };
 
 /**
@@ -505,18 +512,62 @@ struct mempool_ioc_watch {
 };
 
 /**
+ * enum mempool_name_flags - how to publish or look up, beside %MEMPOOL_WRITABLE
+ * @MEMPOOL_NAME_REPLACE: publishing: if the name is bound, bind it to this block
+ *	instead, in one step
+ * @MEMPOOL_NAME_TRANSIENT: publishing: the name ends with its publisher
+ * @MEMPOOL_NAME_CLAIM: looking up: if the name is neither bound nor claimed, claim
+ *	it and return 1. Only the caller can then publish under it, until it does,
+ *	unpublishes it or ends. A claimed name is not found.
+ */
+enum mempool_name_flags {
+	MEMPOOL_NAME_REPLACE = 1 << 1,
+	MEMPOOL_NAME_TRANSIENT = 1 << 2,
+	MEMPOOL_NAME_CLAIM = 1 << 3,
+};
+
+/**
  * struct mempool_ioc_publish - MEMPOOL_IOC_PUBLISH and MEMPOOL_IOC_LOOKUP
  * @argsz: size of this structure
- * @flags: 0, or %MEMPOOL_WRITABLE to offer or to ask for a writable hold
+ * @flags: %MEMPOOL_WRITABLE to offer or to ask for a writable hold, and
+ *	&enum mempool_name_flags
  * @offset: the block; out for a lookup
  * @size: out for a lookup: its usable bytes
  * @name: its name
+ * @timeout_ns: how long a lookup waits for the name; zero when publishing
  */
 struct mempool_ioc_publish {
 	__u32 argsz;
 	__u32 flags;
 	__aligned_u64 offset;
 	__aligned_u64 size;
+	char name[MEMPOOL_NAME_SIZE];
+	__s64 timeout_ns;
+};
+
+/**
+ * struct mempool_name_info - MEMPOOL_IOC_NAMES: the next of a pool's names
+ * @argsz: size of this structure
+ * @flags: must be zero
+ * @offset: out: its block; all ones while it is only claimed
+ * @size: out: the block's usable bytes
+ * @client: out: the publisher's id, also after its end
+ * @pid: out: the publisher's process as the caller sees it; 0 after its end
+ * @uid: out: the publisher's user
+ * @name_flags: out: %MEMPOOL_WRITABLE, %MEMPOOL_NAME_TRANSIENT, %MEMPOOL_NAME_CLAIM
+ * @state: out: the block's &enum mempool_block_state
+ * @name: in: empty, or the previous answer; out: the next in the order of strcmp()
+ */
+struct mempool_name_info {
+	__u32 argsz;
+	__u32 flags;
+	__aligned_u64 offset;
+	__aligned_u64 size;
+	__aligned_u64 client;
+	__u32 pid;
+	__u32 uid;
+	__u32 name_flags;
+	__u32 state;
 	char name[MEMPOOL_NAME_SIZE];
 };
 
@@ -731,6 +782,7 @@ struct mempool_ioc_heed {
 #define MEMPOOL_IOC_TRIM _IO(MEMPOOL_IOC_TYPE, 0x9c)
 #define MEMPOOL_IOC_AS _IO(MEMPOOL_IOC_TYPE, 0x9d)
 #define MEMPOOL_IOC_WATCH _IO(MEMPOOL_IOC_TYPE, 0x9e)
+#define MEMPOOL_IOC_NAMES _IO(MEMPOOL_IOC_TYPE, 0x9f)
 #define MEMPOOL_IOC_HEED _IO(MEMPOOL_IOC_TYPE, 0xb0)
 
 #endif /* _UAPI_MEMPOOL_IOCTL_H */

@@ -184,7 +184,7 @@ void *mempool_aligned_alloc(struct mempool *pool, size_t alignment,
  * @pool: the handle
  * @alignment: 0, or as for mempool_aligned_alloc()
  * @size: bytes
- * @flags: MEMPOOL_ALLOC_ZERO, MEMPOOL_ALLOC_DIRECT
+ * @flags: MEMPOOL_ALLOC_ZERO, MEMPOOL_ALLOC_DIRECT, MEMPOOL_ALLOC_KEPT
  * @timeout_ns: how long to wait for room; 0 or MEMPOOL_FOREVER
  *
  * Return: the block, or NULL.
@@ -211,7 +211,7 @@ int mempool_free(struct mempool *pool, void *block);
 size_t mempool_usable_size(struct mempool *pool, const void *block);
 
 /**
- * mempool_trim() - give the idle leases of every thread back to the pool
+ * mempool_trim() - give back every thread's idle leases, and the warm pages
  * @pool: the handle
  *
  * Return: 0 or -1.
@@ -350,7 +350,8 @@ int mempool_hold(struct mempool *pool, void *block);
  * @pool: the handle
  * @name: the name
  * @block: a block that this client holds
- * @flags: 0, or MEMPOOL_WRITABLE to let those who look it up write
+ * @flags: MEMPOOL_WRITABLE to let those who look it up write, MEMPOOL_NAME_REPLACE,
+ *	MEMPOOL_NAME_TRANSIENT
  *
  * Return: 0 or -1.
  */
@@ -376,6 +377,53 @@ int mempool_unpublish(struct mempool *pool, const char *name);
  */
 void *mempool_lookup(struct mempool *pool, const char *name,
 		     unsigned int flags);
+
+/**
+ * mempool_lookup_wait() - mempool_lookup(), but wait for the name
+ * @pool: the handle
+ * @name: the name
+ * @flags: 0 or MEMPOOL_WRITABLE
+ * @timeout_ns: how long to wait; 0 or MEMPOOL_FOREVER
+ *
+ * Return: the block, which needs one mempool_free(), or NULL.
+ */
+void *mempool_lookup_wait(struct mempool *pool, const char *name,
+			  unsigned int flags, int64_t timeout_ns);
+
+/* Returns a block that the caller of mempool_lookup_or_make() holds, or NULL. */
+typedef void *(*mempool_make_fn)(struct mempool *pool, void *arg);
+
+/**
+ * mempool_lookup_or_make() - look a block up, or be the one client that makes it
+ * @pool: the handle
+ * @name: the name
+ * @flags: MEMPOOL_WRITABLE, MEMPOOL_NAME_TRANSIENT
+ * @make: called with no lock held if the name is free; its block is published
+ * @arg: passed to @make
+ * @timeout_ns: how long to wait while another makes it; 0 or MEMPOOL_FOREVER
+ *
+ * Nobody finds the block before @make has returned. If @make fails or its process
+ * dies, one of those who wait makes it instead. @make must return: an exception or
+ * a longjmp() would leave the name claimed.
+ *
+ * Return: the block, which needs one mempool_free(), or NULL; with @make's errno
+ * if that failed.
+ */
+void *mempool_lookup_or_make(struct mempool *pool, const char *name,
+			     unsigned int flags, mempool_make_fn make,
+			     void *arg, int64_t timeout_ns);
+
+/**
+ * mempool_next_name() - step through a pool's names
+ * @pool: the handle
+ * @after: NULL at first, then the last name found
+ * @info: filled in
+ * @size: sizeof(*info)
+ *
+ * Return: 0, or -1 with ENOENT after the last.
+ */
+int mempool_next_name(struct mempool *pool, const char *after,
+		      struct mempool_name_info *info, size_t size);
 
 /**
  * mempool_alloc_batch() - allocate many blocks of one size
