@@ -68,6 +68,9 @@ static bool alloc_slot(struct mpool_client *client,
 	if (arg->flags & (MEMPOOL_ALLOC_DIRECT | MEMPOOL_ALLOC_AT) ||
 	    align > MEMPOOL_RUN_ALIGN)
 		return false;
+	/* A slot that shares its pages could not leave its owner. */
+	if ((arg->flags & MEMPOOL_ALLOC_KEPT) && mpool_is_isolated(pool))
+		return false;
 	class = mpool_class_for(&pool->space.config,
 				round_up(arg->size ?: 1, align));
 	if (class < 0 || !IS_ALIGNED(pool->space.config.classes[class], align))
@@ -179,6 +182,11 @@ int mpool_alloc(struct mpool_client *client, struct mempool_ioc_alloc *arg)
 	if (err)
 		return err;
 	err = alloc_waiting(client, arg, deadline);
+	if (!err && (arg->flags & MEMPOOL_ALLOC_KEPT)) {
+		err = mpool_keep(client, arg->offset);
+		if (err)
+			mpool_alloc_undo(client, arg->offset);
+	}
 	if (err)
 		return alloc_failed(client->pool, err);
 	trace_mpool_alloc(client->pool->id.value, client->id.value, arg->offset,

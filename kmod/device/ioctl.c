@@ -84,7 +84,8 @@ static const struct command commands[] = {
 	GROWN_COMMAND(STATS, stats, stats, 0, 0,
 		      offsetof(struct mempool_stats, warm_bytes)),
 	COMMAND(ALLOC, alloc, alloc, FOR_WRITERS | IN_BATCH,
-		MEMPOOL_ALLOC_ZERO | MEMPOOL_ALLOC_DIRECT | MEMPOOL_ALLOC_AT),
+		MEMPOOL_ALLOC_ZERO | MEMPOOL_ALLOC_DIRECT | MEMPOOL_ALLOC_AT |
+			MEMPOOL_ALLOC_KEPT),
 	COMMAND(FREE, free, offset, FOR_CLIENTS | IN_BATCH, 0),
 	COMMAND(RESIZE, resize, resize, FOR_WRITERS, MEMPOOL_ALLOC_ZERO),
 	COMMAND(QUERY, query, block, 0, 0),

@@ -4,7 +4,8 @@
 
 #include "calls.h"
 
-#define ALLOC_FLAGS (MEMPOOL_ALLOC_ZERO | MEMPOOL_ALLOC_DIRECT)
+#define ALLOC_FLAGS \
+	(MEMPOOL_ALLOC_ZERO | MEMPOOL_ALLOC_DIRECT | MEMPOOL_ALLOC_KEPT)
 
 static bool lacks_room(void)
 {
@@ -210,7 +211,7 @@ void *mempool_alloc_flags(struct mempool *pool, size_t alignment, size_t size,
 	if ((alignment & (alignment - 1)) || cannot_wait(pool, timeout_ns))
 		return fail_null(EINVAL);
 	settle_fork();
-	if (!(flags & MEMPOOL_ALLOC_DIRECT))
+	if (!(flags & (MEMPOOL_ALLOC_DIRECT | MEMPOOL_ALLOC_KEPT)))
 		class = aligned_class(pool, alignment ?: 1, size);
 	if (class >= 0 && !timeout_ns)
 		block = mempool__alloc_class(pool, class,
