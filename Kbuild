@@ -9,6 +9,7 @@ mempool-y += $(addprefix kmod/memory/, commit.o config.o cool.o huge.o \
 mempool-y += $(addprefix kmod/blocks/, alloc.o block.o client.o control.o \
 	inbox.o lease.o place.o pool.o publish.o recall.o records.o registry.o \
 	room.o run.o wait.o watch.o)
+mempool-y += $(addprefix kmod/blocks/, address.o names.o)
 mempool-y += $(addprefix kmod/blocks/, area.o channel.o lane.o member.o tray.o)
 mempool-y += $(addprefix kmod/report/, channels.o check.o map.o proc.o stats.o)
 mempool-y += $(addprefix kmod/device/, allocate.o channel.o file.o handover.o \

@@ -121,4 +121,14 @@ static inline void shrinker_free(struct shrinker *shrinker)
 }
 #endif
 
+/* The top of what a 64-bit process maps unless it asks for more. */
+#if defined(DEFAULT_MAP_WINDOW_64)
+#define MPOOL_MAP_WINDOW DEFAULT_MAP_WINDOW_64
+#elif defined(CONFIG_X86_64)
+#define MPOOL_MAP_WINDOW DEFAULT_MAP_WINDOW
+#else
+/* The least that the other 64-bit architectures give a process. */
+#define MPOOL_MAP_WINDOW BIT_ULL(38)
+#endif
+
 #endif /* MPOOL_COMPAT_H */

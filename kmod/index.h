@@ -99,6 +99,23 @@ static inline struct mpool_name *mpool_name_find(const struct rb_root *tree,
 	return mpool_name_of(rb_find(text, tree, mpool_name_cmp));
 }
 
+/* The first name that comes after @text. */
+static inline struct mpool_name *mpool_name_after(const struct rb_root *tree,
+						  const char *text)
+{
+	struct rb_node *node = tree->rb_node, *found = NULL;
+
+	while (node) {
+		if (mpool_name_cmp(text, node) < 0) {
+			found = node;
+			node = node->rb_left;
+		} else {
+			node = node->rb_right;
+		}
+	}
+	return mpool_name_of(found);
+}
+
 /* Names are so narrow that they need no quoting wherever they are shown. */
 static inline int mpool_name_check(const char text[MEMPOOL_NAME_SIZE])
 {

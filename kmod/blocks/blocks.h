@@ -47,6 +47,20 @@ struct mpool_channels {
 };
 
 /**
+ * struct mpool_names - the names of a pool's blocks
+ * @labels: by name
+ * @claims: how many of them have no block
+ * @changes: counts what may end a lookup's wait
+ * @wait: woken with each of those
+ */
+struct mpool_names {
+	struct rb_root labels;
+	unsigned long claims;
+	unsigned long changes;
+	wait_queue_head_t wait;
+};
+
+/**
  * struct mpool_recalls - how far a pool's recalls have come
  * @told: the last ticket that a client has got
  * @fenced: a fence has followed each ticket up to this one
@@ -86,11 +100,13 @@ struct mpool_recall {
  * @retired: nobody can join it any more, and its memory has gone or is going
  * @uid: owner
  * @gid: group
+ * @address: where every client maps it, or 0
+ * @in_window: its range of such addresses; under that window's lock
  * @space: its memory. The lock there guards all that follows, and the pool's
  *	clients, blocks and runs.
  * @clients: by id
  * @client_names: by name
- * @labels: published names
+ * @names: of its blocks
  * @ready_runs: runs that have a slot to offer, by owner and class
  * @recalls: of idle leases
  * @channels: its channels
@@ -109,11 +125,13 @@ struct mpool_pool {
 	bool retired;
 	kuid_t uid;
 	kgid_t gid;
+	u64 address;
+	struct mpool_range in_window;
 
 	struct mpool_space space;
 	struct rb_root clients;
 	struct rb_root client_names;
-	struct rb_root labels;
+	struct mpool_names names;
 	struct rb_root ready_runs;
 	struct mpool_recalls recalls;
 	struct mpool_channels channels;
@@ -156,6 +174,7 @@ enum mpool_event {
  * @closing: its file is being released
  * @control: the state of its leases
  * @holds: every hold, those in the inbox included
+ * @labels: its claims and its transient names
  * @runs: the runs that it owns, by offset
  * @recall: of its idle leases
  * @members: those that it has in channels
@@ -190,6 +209,7 @@ struct mpool_client {
 	struct mpool_control control;
 
 	struct list_head holds;
+	struct list_head labels;
 	struct rb_root runs;
 	struct mpool_recall recall;
 	struct list_head members;
@@ -348,12 +368,22 @@ struct mpool_run_walk {
 	struct mpool_run *last;
 };
 
-/* A published name. Only @uid and the pool's owner may remove it. */
+/**
+ * struct mpool_label - a block's name, or a claim to a name
+ * @name: in &mpool_names.labels
+ * @in_publisher: in &mpool_client.labels, if it ends with its publisher
+ * @block: the block; NULL for a claim
+ * @publisher: the client's id
+ * @uid: who may remove it, beside the pool's owner
+ * @flags: as &mempool_name_info.name_flags
+ */
 struct mpool_label {
 	struct mpool_name name;
+	struct list_head in_publisher;
 	struct mpool_block *block;
+	u64 publisher;
 	kuid_t uid;
-	bool writable;
+	u32 flags;
 };
 
 /**
@@ -466,19 +496,14 @@ void mpool_hold_activate_locked(struct mpool_hold *hold);
 void mpool_hold_drop_relock(struct mpool_hold *hold);
 
 /* publish.c */
-extern unsigned long mpool_max_names;
-
+void mpool_count_kept_data(struct mpool_pool *pool, u64 *counter, int sign);
 int mpool_seal(struct mpool_client *client, u64 offset);
 int mpool_keep(struct mpool_client *client, u64 offset);
 void mpool_unkeep_relock(struct mpool_pool *pool, struct mpool_block *block);
+int mpool_hold_add_locked(struct mpool_client *client,
+			  struct mpool_block *block, struct mpool_hold *spare,
+			  bool writable);
 int mpool_hold(struct mpool_client *client, u64 offset);
-int mpool_publish(struct mpool_client *client,
-		  const struct mempool_ioc_publish *arg);
-int mpool_unpublish(struct mpool_client *client, const char *name);
-struct mpool_block *mpool_lookup_begin(struct mpool_client *client,
-				       struct mempool_ioc_publish *arg);
-void mpool_lookup_end(struct mpool_client *client, struct mpool_block *block,
-		      bool writable, bool told);
 void mpool_drop_kept_data_relock(struct mpool_pool *pool);
 
 /* alloc.c */
@@ -509,10 +534,31 @@ bool mpool_find_room_relock(struct mpool_client *client, int err,
 			    unsigned int *tries);
 int mpool_trim(struct mpool_client *client);
 
+/* names.c */
+extern unsigned long mpool_max_names;
+
+int mpool_publish(struct mpool_client *client,
+		  const struct mempool_ioc_publish *arg);
+int mpool_unpublish(struct mpool_client *client,
+		    const struct mempool_ioc_name *arg);
+struct mpool_block *mpool_lookup_begin(struct mpool_client *client,
+				       struct mempool_ioc_publish *arg);
+void mpool_lookup_end(struct mpool_client *client, struct mpool_block *block,
+		      bool writable, bool told);
+int mpool_next_name(struct mpool_client *client,
+		    struct mempool_name_info *info);
+void mpool_names_end_relock(struct mpool_client *client);
+void mpool_drop_names_relock(struct mpool_pool *pool);
+
 /* client.c */
 struct mpool_client *mpool_client_create(struct mpool_pool *pool, u32 flags);
 void mpool_client_destroy(struct mpool_client *client);
 int mpool_client_set_name(struct mpool_client *client, const char *name);
+
+/* address.c */
+void mpool_addresses_init(void);
+int mpool_address_take(struct mpool_pool *pool);
+void mpool_address_return(struct mpool_pool *pool);
 
 /* pool.c */
 struct mpool_pool *mpool_pool_draft(const char *name,

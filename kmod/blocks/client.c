@@ -32,6 +32,7 @@ struct mpool_client *mpool_client_create(struct mpool_pool *pool, u32 flags)
 	client->pid = get_pid(task_tgid(current));
 	client->uid = current_fsuid();
 	INIT_LIST_HEAD(&client->holds);
+	INIT_LIST_HEAD(&client->labels);
 	INIT_LIST_HEAD(&client->members);
 	INIT_LIST_HEAD(&client->inbox);
 	INIT_LIST_HEAD(&client->watchers[MPOOL_ROOM]);
@@ -71,6 +72,7 @@ static void let_go(struct mpool_client *client)
 	client->closing = true;
 	drop_name_locked(client);
 
+	mpool_names_end_relock(client);
 	mpool_members_end_relock(client);
 	/* Runs before holds, so that no slot is made ready for this client again. */
 	while ((run = mpool_owned_run(mpool_key_from(&client->runs, 0)))) {

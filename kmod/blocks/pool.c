@@ -42,6 +42,7 @@ struct mpool_pool *mpool_pool_draft(const char *name,
 	pool->id.value = atomic64_inc_return(&last_id);
 	strscpy(pool->name.text, name, sizeof(pool->name.text));
 	pool->uid = current_fsuid();
+	init_waitqueue_head(&pool->names.wait);
 	atomic64_set(&pool->space.metadata,
 		     kmalloc_size_roundup(sizeof(*pool)));
 
@@ -53,7 +54,11 @@ struct mpool_pool *mpool_pool_draft(const char *name,
 		return ERR_PTR(err);
 	}
 	pool->space.config.flags &= ~MEMPOOL_POOL_SET_GID;
-	return pool;
+	err = mpool_address_take(pool);
+	if (!err)
+		return pool;
+	mpool_pool_put(pool);
+	return ERR_PTR(err);
 }
 
 /* As mpool_pool_draft(), but complete. Nobody can find it yet. */
@@ -74,8 +79,10 @@ void mpool_pool_retire(struct mpool_pool *pool)
 {
 	pool->retired = true;
 	mpool_lock(pool);
+	mpool_drop_names_relock(pool);
 	mpool_drop_kept_data_relock(pool);
 	mpool_unlock(pool);
+	mpool_address_return(pool);
 	mpool_space_retire(&pool->space);
 }
 

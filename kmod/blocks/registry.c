@@ -95,8 +95,9 @@ static bool will_do(const struct mpool_pool *pool,
 {
 	if (flags & MEMPOOL_OPEN_EXACT)
 		return mpool_pool_matches(pool, config);
-	return !(config->flags & MEMPOOL_POOL_ISOLATED) ||
-	       mpool_is_isolated(pool);
+	/* A program that asks for one of these goes wrong without it. */
+	return !(config->flags & ~pool->space.config.flags &
+		 (MEMPOOL_POOL_ISOLATED | MEMPOOL_POOL_SAME_ADDRESS));
 }
 
 /**
@@ -264,6 +265,7 @@ int mpool_registry_init(const struct mempool_config *config)
 {
 	struct mpool_pool *pool;
 
+	mpool_addresses_init();
 	pool = mpool_pool_create(MEMPOOL_DEFAULT_NAME, config);
 	if (IS_ERR(pool))
 		return PTR_ERR(pool);

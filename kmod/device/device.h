@@ -83,6 +83,7 @@ int mpool_copy_entries(u64 address, u32 stride, const void *entries,
 int mpool_ioctl_info(struct mpool_call *call);
 int mpool_ioctl_stats(struct mpool_call *call);
 int mpool_ioctl_client(struct mpool_call *call);
+int mpool_ioctl_names(struct mpool_call *call);
 int mpool_ioctl_query(struct mpool_call *call);
 int mpool_ioctl_map(struct mpool_call *call);
 int mpool_ioctl_check(struct mpool_call *call);

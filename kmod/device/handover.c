@@ -77,9 +77,7 @@ int mpool_ioctl_publish(struct mpool_call *call)
 
 int mpool_ioctl_unpublish(struct mpool_call *call)
 {
-	struct mempool_ioc_name *arg = call->arg;
-
-	return mpool_unpublish(call->client, arg->name);
+	return mpool_unpublish(call->client, call->arg);
 }
 
 int mpool_ioctl_lookup(struct mpool_call *call)
@@ -90,6 +88,8 @@ int mpool_ioctl_lookup(struct mpool_call *call)
 
 	if (IS_ERR(block))
 		return PTR_ERR(block);
+	if (!block)
+		return 1;
 	err = mpool_respond(call);
 	mpool_lookup_end(call->client, block, arg->flags & MEMPOOL_WRITABLE,
 			 !err);

@@ -31,6 +31,11 @@ int mpool_ioctl_client(struct mpool_call *call)
 		       mpool_respond(call);
 }
 
+int mpool_ioctl_names(struct mpool_call *call)
+{
+	return mpool_next_name(call->client, call->arg) ?: mpool_respond(call);
+}
+
 int mpool_ioctl_query(struct mpool_call *call)
 {
 	struct mempool_block *arg = call->arg;

@@ -59,6 +59,7 @@ union argument {
 	struct mempool_ioc_wait wait;
 	struct mempool_ioc_watch watch;
 	struct mempool_member_info member_info;
+	struct mempool_name_info name_info;
 	struct mempool_stats stats;
 };
 
@@ -104,10 +105,14 @@ static const struct command commands[] = {
 	COMMAND(SEAL, seal, offset, FOR_WRITERS, 0),
 	COMMAND(KEEP, keep, offset, FOR_WRITERS, 0),
 	COMMAND(HOLD, hold, offset, FOR_CLIENTS, 0),
-	GROWN_COMMAND(PUBLISH, publish, publish, FOR_WRITERS, MEMPOOL_WRITABLE,
+	GROWN_COMMAND(PUBLISH, publish, publish, FOR_WRITERS,
+		      MEMPOOL_WRITABLE | MEMPOOL_NAME_REPLACE |
+			      MEMPOOL_NAME_TRANSIENT,
 		      offsetof(struct mempool_ioc_publish, timeout_ns)),
-	COMMAND(UNPUBLISH, unpublish, name, FOR_WRITERS, 0),
-	GROWN_COMMAND(LOOKUP, lookup, publish, FOR_CLIENTS, MEMPOOL_WRITABLE,
+	COMMAND(UNPUBLISH, unpublish, name, FOR_WRITERS, MEMPOOL_NAME_CLAIM),
+	COMMAND(NAMES, names, name_info, 0, 0),
+	GROWN_COMMAND(LOOKUP, lookup, publish, FOR_CLIENTS,
+		      MEMPOOL_WRITABLE | MEMPOOL_NAME_CLAIM,
 		      offsetof(struct mempool_ioc_publish, timeout_ns)),
 	COMMAND(BATCH, batch, batch, 0, 0),
 	COMMAND(LEASE, lease, lease, FOR_WRITERS,

@@ -293,6 +293,10 @@ int mpool_mmap(struct file *file, struct vm_area_struct *vma)
 		PAGE_SHIFT;
 	if (first > limit || vma_pages(vma) > limit - first)
 		return -ENXIO;
+	/* A library that knows nothing of the address would make wrong pointers. */
+	if (!control && pool->address &&
+	    vma->vm_start != pool->address + ((u64)first << PAGE_SHIFT))
+		return -EADDRNOTAVAIL;
 
 	view = view_create(file, pool->space.store);
 	if (IS_ERR(view))

@@ -173,6 +173,7 @@ static void show_settings(struct seq_file *file,
 		    !!(info->pool_flags & MEMPOOL_POOL_TRANSIENT));
 	show_number(file, "locked", !!(info->pool_flags & MEMPOOL_POOL_LOCKED));
 	show_number(file, "huge", !!(info->pool_flags & MEMPOOL_POOL_HUGE));
+	SHOW(info, address);
 	SHOW(info, uid);
 	SHOW(info, gid);
 	seq_printf(file, "  %-21s %04o\n", "mode", info->mode);

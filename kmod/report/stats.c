@@ -70,6 +70,7 @@ void mpool_get_info(const struct mpool_pool *pool, struct mempool_info *info)
 	info->pool = pool->id.value;
 	info->size = config->size;
 	info->max = config->max;
+	info->address = pool->address;
 	info->quota = config->quota;
 	info->control_size = mpool_control_size(pool);
 	info->pool_flags = config->flags;

@@ -56,6 +56,11 @@ FIXTURE_TEARDOWN(old)
 #define ALLOC_WITH(flag) \
 	PTR_ERR(mempool_alloc_flags(self->pool, 0, 64, flag, 0))
 
+static void *make_block(struct mempool *pool, void *arg)
+{
+	return mempool_alloc(pool, 64);
+}
+
 /* One line for each call and each flag. */
 NEWER_THAN(EVERY_RELEASE, next_pool_flag, CREATE_WITH(NEXT_FLAG));
 NEWER_THAN(EVERY_RELEASE, next_open_flag, OPEN_WITH(NEXT_FLAG));
@@ -76,5 +81,25 @@ NEWER_THAN("1.0", next_member,
 				   sizeof(struct mempool_member_info))));
 NEWER_THAN("1.0", watch,
 	   ERR(mempool_watch(self->pool, mempool_client(self->pool), 0, 0)));
+NEWER_THAN("1.0", locked, CREATE_WITH(MEMPOOL_POOL_LOCKED));
+NEWER_THAN("1.0", huge, CREATE_WITH(MEMPOOL_POOL_HUGE));
+NEWER_THAN("1.0", same_address, CREATE_WITH(MEMPOOL_POOL_SAME_ADDRESS));
+NEWER_THAN("1.0", exact,
+	   PTR_ERR(mempool_create(NULL, NULL, MEMPOOL_OPEN_EXACT)));
+NEWER_THAN("1.0", replace_name,
+	   ERR(mempool_publish(self->pool, "a", self->block,
+			       MEMPOOL_NAME_REPLACE)));
+NEWER_THAN("1.0", transient_name,
+	   ERR(mempool_publish(self->pool, "a", self->block,
+			       MEMPOOL_NAME_TRANSIENT)));
+NEWER_THAN("1.0", lookup_wait,
+	   PTR_ERR(mempool_lookup_wait(self->pool, "a", 0, 1)));
+NEWER_THAN("1.0", lookup_or_make,
+	   PTR_ERR(mempool_lookup_or_make(self->pool, "a", 0, make_block, NULL,
+					  0)));
+NEWER_THAN("1.0", next_name,
+	   ERR(mempool_next_name(self->pool, NULL,
+				 &(struct mempool_name_info){},
+				 sizeof(struct mempool_name_info))));
 
 TEST_HARNESS_MAIN

@@ -100,7 +100,8 @@ struct mempool_config {
  * @MEMPOOL_OPEN_INHERIT: leave the descriptor open across exec
  * @MEMPOOL_OPEN_EXCL: when creating, fail if the name exists
  * @MEMPOOL_OPEN_EXACT: when creating, fail if the name exists with any other
- *	settings. Without it, only a pool that lacks the isolation asked for fails.
+ *	settings. Without it, only a pool fails that lacks the isolation or the
+ *	one address asked for.
  */
 enum mempool_open_flags {
 	MEMPOOL_OPEN_READ_ONLY = 1 << 0,
@@ -130,7 +131,7 @@ struct mempool_ioc_open {
 /**
  * struct mempool_ioc_name - an argument that is only a name
  * @argsz: size of this structure
- * @flags: must be zero
+ * @flags: zero; for MEMPOOL_IOC_UNPUBLISH also %MEMPOOL_NAME_CLAIM
  * @name: for MEMPOOL_IOC_REMOVE a pool's, for MEMPOOL_IOC_UNPUBLISH a block's,
  *	for MEMPOOL_IOC_SET_NAME the caller's new one, or empty to have none
  */
@@ -518,7 +519,8 @@ struct mempool_ioc_watch {
  * @MEMPOOL_NAME_TRANSIENT: publishing: the name ends with its publisher
  * @MEMPOOL_NAME_CLAIM: looking up: if the name is neither bound nor claimed, claim
  *	it and return 1. Only the caller can then publish under it, until it does,
- *	unpublishes it or ends. A claimed name is not found.
+ *	unpublishes it or ends. A claimed name is not found. Unpublishing: remove
+ *	the name only if it is the caller's claim.
  */
 enum mempool_name_flags {
 	MEMPOOL_NAME_REPLACE = 1 << 1,

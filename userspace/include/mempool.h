@@ -57,7 +57,8 @@ struct mempool_message {
  * mempool_open() - become a client of a pool and map it
  * @name: the pool, or NULL for the default pool
  *
- * Return: a handle, or NULL. ENODEV means that the module is not loaded.
+ * Return: a handle, or NULL. ENODEV means that the module is not loaded, and
+ * EADDRINUSE that the pool has one address, which is taken in this process.
  */
 struct mempool *mempool_open(const char *name);
 
@@ -87,7 +88,7 @@ struct mempool *mempool_open_fd(int fd, unsigned int flags);
  *	MEMPOOL_OPEN_PRIVATE
  *
  * A pool that exists keeps its settings. It is refused with EEXIST if @config
- * asks for an isolated pool and it is not one, with MEMPOOL_OPEN_EXACT if any
+ * asks for isolation or for one address and it lacks that, with MEMPOOL_OPEN_EXACT if any
  * setting differs, and with MEMPOOL_OPEN_EXCL always.
  *
  * Return: a handle, or NULL.

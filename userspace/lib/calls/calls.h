@@ -53,6 +53,28 @@ static inline int ask_about_block(struct mempool *pool, unsigned long command,
 	return ask_kernel(pool, command, &arg);
 }
 
+/* An ioctl that gives @block holders other than its lease. */
+static inline int pass_on(struct mempool *pool, unsigned long command,
+			  void *arg, const void *block)
+{
+	int class, result;
+
+	settle_fork();
+	class = mempool__hand_to_kernel(pool, block);
+	result = mempool__ioctl(pool, command, arg);
+	mempool__handed(pool, class);
+	return result;
+}
+
+static inline int ask_about_name(struct mempool *pool, unsigned long command,
+				 const char *name, unsigned int flags)
+{
+	struct mempool_ioc_name arg = { .argsz = sizeof(arg), .flags = flags };
+
+	return mempool__copy_name(arg.name, name) ?:
+		       ask_kernel(pool, command, &arg);
+}
+
 static inline int ask_in_batch(struct mempool *pool, unsigned int command,
 			       void *items, size_t item_size, size_t count)
 {

@@ -1,19 +1,6 @@
 // SPDX-License-Identifier: MIT
-/* Passing blocks on: inboxes, names, sealing and keeping. */
+/* Passing blocks on: inboxes, sealing and keeping. */
 #include "calls.h"
-
-/* An ioctl that gives @block holders other than its lease. */
-static int pass_on(struct mempool *pool, unsigned long command, void *arg,
-		   const void *block)
-{
-	int class, result;
-
-	settle_fork();
-	class = mempool__hand_to_kernel(pool, block);
-	result = mempool__ioctl(pool, command, arg);
-	mempool__handed(pool, class);
-	return result;
-}
 
 static int pass_offset_on(struct mempool *pool, unsigned long command,
 			  const void *block)
@@ -24,15 +11,6 @@ static int pass_offset_on(struct mempool *pool, unsigned long command,
 	};
 
 	return pass_on(pool, command, &arg, block);
-}
-
-static int name_ioctl(struct mempool *pool, unsigned long command,
-		      const char *name)
-{
-	struct mempool_ioc_name arg = { .argsz = sizeof(arg) };
-
-	return mempool__copy_name(arg.name, name) ?:
-		       ask_kernel(pool, command, &arg);
 }
 
 static struct mempool_ioc_send envelope(const struct mempool *pool,
@@ -71,7 +49,7 @@ int mempool_accept(struct mempool *pool, unsigned int depth)
 
 int mempool_set_name(struct mempool *pool, const char *name)
 {
-	return name_ioctl(pool, MEMPOOL_IOC_SET_NAME, name);
+	return ask_about_name(pool, MEMPOOL_IOC_SET_NAME, name, 0);
 }
 
 int mempool_find_client(struct mempool *pool, const char *name,
@@ -140,35 +118,6 @@ int mempool_keep(struct mempool *pool, void *block)
 int mempool_hold(struct mempool *pool, void *block)
 {
 	return ask_about_block(pool, MEMPOOL_IOC_HOLD, block);
-}
-
-int mempool_publish(struct mempool *pool, const char *name, void *block,
-		    unsigned int flags)
-{
-	struct mempool_ioc_publish arg = {
-		.argsz = sizeof(arg),
-		.flags = flags,
-		.offset = mempool_offset(pool, block),
-	};
-
-	return mempool__copy_name(arg.name, name) ?:
-		       pass_on(pool, MEMPOOL_IOC_PUBLISH, &arg, block);
-}
-
-int mempool_unpublish(struct mempool *pool, const char *name)
-{
-	return name_ioctl(pool, MEMPOOL_IOC_UNPUBLISH, name);
-}
-
-void *mempool_lookup(struct mempool *pool, const char *name, unsigned int flags)
-{
-	struct mempool_ioc_publish arg = { .argsz = sizeof(arg),
-					   .flags = flags };
-
-	if (mempool__copy_name(arg.name, name) ||
-	    ask_kernel(pool, MEMPOOL_IOC_LOOKUP, &arg))
-		return NULL;
-	return pool->base + arg.offset;
 }
 
 static int give_chunk(struct mempool *pool,

@@ -33,6 +33,10 @@ struct mempool *mempool_create(const char *name,
 
 	if ((flags & MEMPOOL_OPEN_PRIVATE) && (name || (flags & JOIN_FLAGS)))
 		return fail_null(EINVAL);
+	/* A child's copy is another pool, which could not have this one's address. */
+	if ((flags & MEMPOOL_OPEN_PRIVATE) && config &&
+	    (config->flags & MEMPOOL_POOL_SAME_ADDRESS))
+		return fail_null(EINVAL);
 	return mempool__open_handle(name, -1, config ?: &defaults, flags);
 }
 

@@ -5,12 +5,35 @@
 
 #include "process.h"
 
+static int reserve_recorded_addresses(struct mempool *pool)
+{
+	char *wanted = (char *)(uintptr_t)pool->info.address, *area;
+	size_t size = pool->info.max;
+
+	if ((uintptr_t)wanted != pool->info.address)
+		return fail(EADDRNOTAVAIL);
+	/* A hint, which maps over nothing: ThreadSanitizer ends a program that insists. */
+	area = mmap(wanted, size, PROT_NONE,
+		    MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+	if (area == MAP_FAILED)
+		return -1;
+	if (area != wanted) {
+		munmap(area, size);
+		return fail(EADDRINUSE);
+	}
+	pool->base = area;
+	pool->mapped = size;
+	return 0;
+}
+
 /* Aligned, so that an aligned offset is an aligned pointer. */
 static int reserve_addresses(struct mempool *pool)
 {
 	size_t size = pool->info.max, before;
 	char *area;
 
+	if (pool->info.address)
+		return reserve_recorded_addresses(pool);
 	if (pool->info.max > PTRDIFF_MAX - MEMPOOL_MAX_ALIGN)
 		return fail(ENOMEM);
 	area = mmap(NULL, size + MEMPOOL_MAX_ALIGN, PROT_NONE,
