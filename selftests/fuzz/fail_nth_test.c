@@ -263,7 +263,7 @@ static long create_pool(void)
 	int fd;
 
 	config.size = 2 * PAGE;
-	config.flags |= MEMPOOL_POOL_LOCKED;
+	config.flags |= MEMPOOL_POOL_LOCKED | MEMPOOL_POOL_SAME_ADDRESS;
 	CHECK(!seteuid(NOBODY) || errno == ENOMEM);
 	fd = ON_DEVICE(OPEN, mempool_ioc_open, .config = (uintptr_t)&config,
 		       .name = NEW_NAME, .flags = MEMPOOL_OPEN_EXCL);
@@ -448,6 +448,12 @@ SWEEP(seal, COPY | MEMORY, raw_at(scene.fd, MEMPOOL_IOC_SEAL, scene.slot))
 SWEEP(keep, COPY | MEMORY, raw_at(scene.fd, MEMPOOL_IOC_KEEP, scene.slot))
 SWEEP(hold, COPY | MEMORY, raw_at(scene.fd, MEMPOOL_IOC_HOLD, scene.kept))
 SWEEP(publish, COPY | MEMORY, raw_label(scene.fd, MEMPOOL_IOC_PUBLISH, "new", scene.slot, 0))
+SWEEP(replace, COPY | MEMORY,
+      raw_label(scene.fd, MEMPOOL_IOC_PUBLISH, "old", scene.slot,
+		MEMPOOL_NAME_REPLACE | MEMPOOL_NAME_TRANSIENT))
+SWEEP(claim, COPY | MEMORY,
+      IOCTL(LOOKUP, mempool_ioc_publish, .flags = MEMPOOL_NAME_CLAIM, .name = "new"))
+SWEEP(names, COPY, IOCTL(NAMES, mempool_name_info))
 SWEEP(unpublish, COPY, raw_named(scene.fd, MEMPOOL_IOC_UNPUBLISH, "old"))
 SWEEP(lookup, COPY | MEMORY, raw_label(scene.fd, MEMPOOL_IOC_LOOKUP, "old", 0, 0))
 SWEEP_AFTER(hold_read_only, lookup_for_writing, COPY | MEMORY,

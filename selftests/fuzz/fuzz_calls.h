@@ -356,16 +356,20 @@ static bool do_hold(void)
 static bool do_publish(void)
 {
 	struct hold *hold = any_hold();
+	uint32_t how = one_in(3) ? MEMPOOL_NAME_REPLACE : 0;
 	bool grant = one_in(3), may;
 	int64_t result;
 
 	if (!hold)
 		return false;
+	how |= one_in(3) ? MEMPOOL_NAME_TRANSIENT : 0;
 	may = !shares_pages(hold) &&
 	      (!grant || (hold->writable && !hold->sealed));
 	result = ONE_OF(raw_label(me.fd, MEMPOOL_IOC_PUBLISH,
-				  label(below(NAMES)), hold->offset, grant),
-			IF(may, hold->offset), IF(may, -EEXIST),
+				  label(below(NAMES)), hold->offset,
+				  grant | how),
+			IF(may, hold->offset),
+			IF(may && !(how & MEMPOOL_NAME_REPLACE), -EEXIST),
 			IF(shares_pages(hold), -EXDEV),
 			IF(grant && !hold->writable, -EACCES),
 			IF(grant && (hold->sealed || !hold->alone), -EROFS));
@@ -380,17 +384,35 @@ static bool do_unpublish(void)
 		       0, -ENOENT);
 }
 
+/* The next name is in order, whatever comes and goes meanwhile. */
+static void list_a_name(const char *after)
+{
+	struct mempool_name_info info = ARG(mempool_name_info);
+
+	set_name(info.name, after);
+	if (!ONE_OF(raw(me.fd, MEMPOOL_IOC_NAMES, &info), 0, -ENOENT))
+		MUST(strcmp(info.name, after) > 0 &&
+		     !info.size == !!(info.name_flags & MEMPOOL_NAME_CLAIM));
+}
+
 static bool do_lookup(void)
 {
 	struct mempool_ioc_publish arg =
 		ARG(mempool_ioc_publish, .flags = one_in(3));
+	bool writable = arg.flags, claim = one_in(8), wait = one_in(8);
 
 	set_name(arg.name, label(below(NAMES)));
+	arg.flags |= claim ? MEMPOOL_NAME_CLAIM : 0;
+	arg.timeout_ns = wait ? 1000 : 0;
+	list_a_name(arg.name);
 	if (is_busy() ||
-	    ONE_OF(raw(me.fd, MEMPOOL_IOC_LOOKUP, &arg), 0, -ENOENT, OVER_QUOTA,
-		   IF(arg.flags, -EROFS), IF(arg.flags, -EACCES)))
+	    ONE_OF(raw(me.fd, MEMPOOL_IOC_LOOKUP, &arg), 0, IF(claim, 1),
+		   wait	 ? -ETIMEDOUT :
+		   claim ? -EAGAIN :
+			   -ENOENT,
+		   OVER_QUOTA, IF(writable, -EROFS), IF(writable, -EACCES)))
 		return false;
-	gain(arg.offset, arg.size, arg.flags);
+	gain(arg.offset, arg.size, writable);
 	return true;
 }
 

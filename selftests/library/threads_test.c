@@ -214,4 +214,16 @@ TEST_F_TIMEOUT(threads, a_fork_among_busy_threads_gives_a_working_child,
 	pthread_join(thread, NULL);
 }
 
+/* ThreadSanitizer leaves a program few addresses. */
+TEST(a_pool_has_its_one_address)
+{
+	struct mempool *pool = mempool_create(
+		NULL, &ARG(mempool_config, .flags = MEMPOOL_POOL_SAME_ADDRESS),
+		0);
+
+	ASSERT_NE(NULL, pool);
+	EXPECT_NE(NULL, mempool_calloc(pool, 1, MIB));
+	mempool_close(pool);
+}
+
 TEST_HARNESS_MAIN
