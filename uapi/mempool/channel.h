@@ -43,7 +43,8 @@
  * LATEST nor closed. Write the entry's tag, and release its word: that delivers
  * the message to every lane at once. Clear the unsent bit (release), advance the
  * head (release), fence, and read the status. On %MEMPOOL_TELL_SEND, NOTIFY; on
- * %MEMPOOL_TELL_FREE too, if a lane is LATEST.
+ * %MEMPOOL_TELL_FREE too, if a lane is LATEST. A sender that goes on holding the
+ * message leaves its unsent bit set until it frees it.
  *
  * To receive, acquire the word of the lane's first entry, and see that its lap
  * is that of this number. Read the tag, set the slot's bit in held, advance the

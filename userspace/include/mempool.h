@@ -559,6 +559,20 @@ int mempool_channel_send(struct mempool_channel *channel, void *block,
 			 size_t length, uint64_t tag, int64_t timeout_ns);
 
 /**
+ * mempool_channel_share() - mempool_channel_send(), but go on holding the block
+ * @channel: a sender
+ * @block: from mempool_channel_alloc() on this handle, and not yet sent
+ * @length: how many of its bytes are the message
+ * @tag: passed on unchanged
+ * @timeout_ns: how long to wait while a queue is full; 0 or MEMPOOL_FOREVER
+ *
+ * Return: how many receivers it reached, or -1. Either way the block needs one
+ * mempool_free().
+ */
+int mempool_channel_share(struct mempool_channel *channel, void *block,
+			  size_t length, uint64_t tag, int64_t timeout_ns);
+
+/**
  * mempool_channel_receive() - take the oldest message of some sender
  * @channel: a receiver
  * @message: filled in; its block needs one mempool_free(), from any thread

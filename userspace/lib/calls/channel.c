@@ -68,6 +68,13 @@ int mempool_channel_send(struct mempool_channel *channel, void *block,
 	return mempool__channel_send(channel, block, length, tag, timeout_ns);
 }
 
+int mempool_channel_share(struct mempool_channel *channel, void *block,
+			  size_t length, uint64_t tag, int64_t timeout_ns)
+{
+	settle_fork();
+	return mempool__channel_share(channel, block, length, tag, timeout_ns);
+}
+
 int mempool_channel_receive(struct mempool_channel *channel,
 			    struct mempool_message *message, int64_t timeout_ns)
 {

@@ -90,6 +90,7 @@ struct loans {
  * @slot_size: bytes in a slot
  * @free: a bit for each slot that can be allocated
  * @out: for each that waits for nobody, but may be held
+ * @shared: for each that was sent, and that the sender still holds
  * @born: earlier messages with this index lay in another tray
  * @slots: their number
  * @class: index in &sender.classes
@@ -104,6 +105,7 @@ struct tray {
 	size_t slot_size;
 	uint64_t free;
 	uint64_t out;
+	uint64_t shared;
 	uint64_t born;
 	uint16_t slots;
 	uint16_t class;
@@ -276,6 +278,8 @@ void *mempool__channel_alloc(struct mempool_channel *channel, size_t size,
 /* send.c */
 int mempool__channel_send(struct mempool_channel *channel, void *block,
 			  size_t length, uint64_t tag, int64_t timeout_ns);
+int mempool__channel_share(struct mempool_channel *channel, void *block,
+			   size_t length, uint64_t tag, int64_t timeout_ns);
 
 /* receive.c */
 int mempool__channel_receive(struct mempool_channel *channel,
@@ -379,6 +383,13 @@ static inline void remove_loan(struct loans *loans, struct loan *loan)
 		store(&loan->block, NULL);
 	else
 		mempool__remove_hashed_loan(loans, loan);
+}
+
+/* Where a sender's @loan lies. */
+static inline struct tray *tray_of_loan(struct sender *sender,
+					const struct loan *loan)
+{
+	return &sender->trays[MEMPOOL_WORD_TRAY(loan->longest)];
 }
 
 /* Clear a loan's bit. Returns whether the sender's @board asks to be told. */

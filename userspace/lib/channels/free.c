@@ -31,6 +31,17 @@ bool mempool__is_loan(struct mempool *pool, const void *block)
 	return found;
 }
 
+/* A slot that was shared comes back as any that was sent: by way of the lanes. */
+static void take_back(struct sender *sender, const struct loan *loan)
+{
+	struct tray *tray = tray_of_loan(sender, loan);
+
+	if (tray->shared & loan->bit)
+		tray->shared &= ~loan->bit;
+	else
+		mempool__restock(sender, tray, loan->bit);
+}
+
 static void free_locked(struct mempool_channel *channel, struct loan *loan)
 {
 	struct sender *sender = channel->sender;
@@ -38,10 +49,7 @@ static void free_locked(struct mempool_channel *channel, struct loan *loan)
 						     loan->board;
 
 	if (sender)
-		mempool__restock(
-			sender,
-			&sender->trays[MEMPOOL_WORD_TRAY(loan->longest)],
-			loan->bit);
+		take_back(sender, loan);
 	if (end_loan(loan, board))
 		mempool__tell_of_free(channel, board);
 	remove_loan(&channel->loans, loan);

@@ -56,14 +56,26 @@ static ALWAYS_INLINE int publish(struct mempool_channel *channel,
 	return after_send(channel, number, status);
 }
 
+/* Send @loan, but leave it with the caller, and its unsent bit set. */
+static int share_locked(struct mempool_channel *channel, struct loan loan,
+			size_t length, uint64_t tag)
+{
+	/* Out of the place where the short way would send it again. */
+	if (reserve_loan(&channel->loans))
+		return -1;
+	tray_of_loan(channel->sender, &loan)->shared |= loan.bit;
+	loan.bit = 0;
+	return publish(channel, &loan, length, tag);
+}
+
 /* Returns the receivers, or -1 with errno, which is EAGAIN for a full queue. */
 static int send_locked(struct mempool_channel *channel, void *block,
-		       size_t length, uint64_t tag)
+		       size_t length, uint64_t tag, bool share)
 {
 	struct loan *found = find_loan(&channel->loans, block), loan;
 	struct sender *sender = channel->sender;
 
-	if (!found)
+	if (!found || (tray_of_loan(sender, found)->shared & found->bit))
 		return fail(EXDEV);
 	if (length > MEMPOOL_WORD_LENGTH(found->longest))
 		return fail(EMSGSIZE);
@@ -73,13 +85,16 @@ static int send_locked(struct mempool_channel *channel, void *block,
 		mempool__read_tails(channel);
 	if (sender->head == sender->limit)
 		return fail(EAGAIN);
+	if (share)
+		return share_locked(channel, *found, length, tag);
 	loan = *found;
 	remove_loan(&channel->loans, found);
 	return publish(channel, &loan, length, tag);
 }
 
 static NOINLINE int send_slow(struct mempool_channel *channel, void *block,
-			      size_t length, uint64_t tag, int64_t timeout_ns)
+			      size_t length, uint64_t tag, int64_t timeout_ns,
+			      bool share)
 {
 	struct waiting waiting = { .timeout_ns = timeout_ns };
 	bool locked;
@@ -91,7 +106,7 @@ static NOINLINE int send_slow(struct mempool_channel *channel, void *block,
 		return fail(EINVAL);
 	for (;;) {
 		locked = lock_channel(channel);
-		result = send_locked(channel, block, length, tag);
+		result = send_locked(channel, block, length, tag, share);
 		unlock_channel(channel, locked);
 		if (result >= 0 || errno != EAGAIN || !timeout_ns)
 			break;
@@ -115,7 +130,14 @@ int mempool__channel_send(struct mempool_channel *channel, void *block,
 		     length > MEMPOOL_WORD_LENGTH(loan->longest) ||
 		     !links_are_current(channel) ||
 		     channel->sender->head == channel->sender->limit))
-		return send_slow(channel, block, length, tag, timeout_ns);
+		return send_slow(channel, block, length, tag, timeout_ns,
+				 false);
 	store(&loan->block, NULL);
 	return publish(channel, loan, length, tag);
+}
+
+int mempool__channel_share(struct mempool_channel *channel, void *block,
+			   size_t length, uint64_t tag, int64_t timeout_ns)
+{
+	return send_slow(channel, block, length, tag, timeout_ns, true);
 }

@@ -121,7 +121,7 @@ void mempool__read_tails(struct mempool_channel *channel)
 static void collect_tray(struct mempool_channel *channel, struct tray *tray)
 {
 	size_t index = tray - channel->sender->trays;
-	uint64_t back = tray->out;
+	uint64_t back = tray->out & ~tray->shared;
 	unsigned int i;
 
 	for (i = 0; back && i < channel->nr_links; i++)
