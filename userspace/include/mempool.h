@@ -32,6 +32,12 @@ extern "C" {
  */
 #define MEMPOOL_OPEN_PRIVATE (1 << 16)
 
+/*
+ * An open flag. A process has room for one handle to a same-address pool. If it
+ * has one that can do what is asked, return that; it needs one more close.
+ */
+#define MEMPOOL_OPEN_REUSE (1 << 17)
+
 struct mempool;
 struct mempool_channel;
 
@@ -65,7 +71,8 @@ struct mempool *mempool_open(const char *name);
 /**
  * mempool_open_flags() - mempool_open() with options
  * @name: the pool, or NULL for the default pool
- * @flags: MEMPOOL_OPEN_READ_ONLY, MEMPOOL_OPEN_OBSERVE, MEMPOOL_OPEN_INHERIT
+ * @flags: MEMPOOL_OPEN_READ_ONLY, MEMPOOL_OPEN_OBSERVE, MEMPOOL_OPEN_INHERIT,
+ *	MEMPOOL_OPEN_REUSE
  *
  * Return: a handle, or NULL.
  */
@@ -236,6 +243,17 @@ uint64_t mempool_offset(const struct mempool *pool, const void *block);
  * Return: the pointer, or NULL.
  */
 void *mempool_at(const struct mempool *pool, uint64_t offset);
+
+/**
+ * mempool_of() - find this process's handle from a pointer, with no lock
+ * @address: any address; or NULL for the oldest handle that may write
+ *
+ * It knows the pools in which a pointer works for every client: those that have
+ * MEMPOOL_POOL_SAME_ADDRESS and are not isolated.
+ *
+ * Return: the handle, which is only borrowed; or NULL, with errno unchanged.
+ */
+struct mempool *mempool_of(const void *address);
 
 /**
  * mempool_accept() - open, resize or close this client's inbox

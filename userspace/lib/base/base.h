@@ -64,6 +64,7 @@ struct gate {
  * @flags: the open flags that a forked child's client gets too
  * @info: as the kernel gave it
  * @link: in mempool__handles
+ * @reuses: opens beyond the first, yet to be closed; under mempool__handles_lock
  * @channels: its members of channels; the list only grows
  * @on_leak: see mempool_on_leak()
  * @leak_arg: its argument
@@ -81,6 +82,7 @@ struct mempool {
 	struct mempool_info info;
 
 	struct list link;
+	size_t reuses;
 	struct mempool_channel *channels;
 	mempool_block_fn on_leak;
 	void *leak_arg;

@@ -9,7 +9,7 @@ struct mempool *mempool_open(const char *name)
 
 struct mempool *mempool_open_flags(const char *name, unsigned int flags)
 {
-	if (flags & ~JOIN_FLAGS)
+	if (flags & ~(JOIN_FLAGS | MEMPOOL_OPEN_REUSE))
 		return fail_null(EOPNOTSUPP);
 	return mempool__open_handle(name ?: MEMPOOL_DEFAULT_NAME, -1, NULL,
 				    flags);
@@ -17,7 +17,7 @@ struct mempool *mempool_open_flags(const char *name, unsigned int flags)
 
 struct mempool *mempool_open_fd(int fd, unsigned int flags)
 {
-	if (flags & ~JOIN_FLAGS)
+	if (flags & ~(JOIN_FLAGS | MEMPOOL_OPEN_REUSE))
 		return fail_null(EOPNOTSUPP);
 	return fd < 0 ? fail_null(EBADF) :
 			mempool__open_handle(NULL, fd, NULL, flags);
@@ -92,4 +92,9 @@ uint64_t mempool_offset(const struct mempool *pool, const void *block)
 void *mempool_at(const struct mempool *pool, uint64_t offset)
 {
 	return offset < pool->mapped ? pool->base + offset : fail_null(EINVAL);
+}
+
+struct mempool *mempool_of(const void *address)
+{
+	return mempool__handle_at(address);
 }

@@ -40,6 +40,25 @@ static void prepare_process(void)
 	mempool__watch_forks();
 }
 
+/* After @refused has failed to open: the handle that has its address, or NULL. */
+static struct mempool *reuse(const struct mempool *refused)
+{
+	struct mempool *pool;
+
+	if (errno != EADDRINUSE)
+		return NULL;
+	list_for_each_entry(pool, &mempool__handles, link) {
+		if (pool->info.pool != refused->info.pool ||
+		    !pool->info.client ||
+		    (pool->flags & ~refused->flags & MEMPOOL_OPEN_READ_ONLY) ||
+		    (refused->flags & ~pool->flags & MEMPOOL_OPEN_INHERIT))
+			continue;
+		pool->reuses++;
+		return pool;
+	}
+	return NULL;
+}
+
 /* The list is locked throughout, or a fork could copy a client it cannot see. */
 struct mempool *mempool__open_handle(const char *name, int from_fd,
 				     const struct mempool_config *config,
@@ -48,9 +67,12 @@ struct mempool *mempool__open_handle(const char *name, int from_fd,
 	static pthread_once_t once = PTHREAD_ONCE_INIT;
 	struct mempool *pool = mempool__map_anonymous(
 		sizeof(struct leasing_handle), PROT_READ | PROT_WRITE);
+	bool may_reuse = flags & MEMPOOL_OPEN_REUSE;
+	struct mempool *other;
 
 	if (!pool)
 		return NULL;
+	flags &= ~MEMPOOL_OPEN_REUSE;
 	mempool__init_handle(pool, flags);
 	pthread_once(&once, prepare_process);
 	settle_fork();
@@ -58,9 +80,11 @@ struct mempool *mempool__open_handle(const char *name, int from_fd,
 	pthread_mutex_lock(&mempool__handles_lock);
 	pool->fd = from_fd >= 0 ? mempool__rejoin(from_fd, flags) :
 				  mempool__join(name, config, flags);
-	if (pool->fd < 0 || mempool__attach(pool, pool->fd)) {
+	if (pool->fd < 0 || mempool__attach(pool, pool->fd) ||
+	    mempool__add_span(pool)) {
+		other = may_reuse ? reuse(pool) : NULL;
 		destroy(pool);
-		pool = NULL;
+		pool = other;
 	} else {
 		if (is_private(pool))
 			move_fd_aside(pool);
@@ -71,12 +95,29 @@ struct mempool *mempool__open_handle(const char *name, int from_fd,
 	return pool;
 }
 
+/* Returns true, with mempool__handles_lock held, if no other open has @pool. */
+static bool lock_if_last(struct mempool *pool)
+{
+	pthread_mutex_lock(&mempool__handles_lock);
+	if (!pool->reuses)
+		return true;
+	pool->reuses--;
+	pthread_mutex_unlock(&mempool__handles_lock);
+	return false;
+}
+
 void mempool__close_handle(struct mempool *pool)
 {
 	settle_fork();
+	if (!lock_if_last(pool))
+		return;
+	pthread_mutex_unlock(&mempool__handles_lock);
 	mempool__report_leaks(pool);
-	pthread_mutex_lock(&mempool__handles_lock);
+	/* It may have been reused meanwhile. */
+	if (!lock_if_last(pool))
+		return;
 	list_remove(&pool->link);
+	mempool__remove_span(pool);
 	mempool__orphan_caches(pool, false);
 	mempool__orphan_channels(pool, false);
 	mempool__forget_lost_fd(pool);

@@ -15,6 +15,11 @@
 
 #pragma GCC visibility push(hidden)
 
+/* address.c; the first two need mempool__handles_lock */
+int mempool__add_span(struct mempool *pool);
+void mempool__remove_span(const struct mempool *pool);
+struct mempool *mempool__handle_at(const void *address);
+
 /* attach.c */
 int mempool__attach(struct mempool *pool, int fd);
 
