@@ -159,6 +159,27 @@ int mpool_heap_resize(struct mpool_heap *heap, struct mpool_range *range,
 }
 
 /**
+ * mpool_heap_split() - cut a range in two, whatever the policy would allow
+ * @heap: the heap
+ * @range: a placed range; it is removed if nothing is left of it
+ * @tail: filled in
+ * @start: where @tail begins: a multiple of MPOOL_GRANULE within @range
+ *
+ * A piece can be split again or freed, but not resized.
+ */
+void mpool_heap_split(struct mpool_heap *heap, struct mpool_range *range,
+		      struct mpool_range *tail, u64 start)
+{
+	u64 size = mpool_range_end(range) - start;
+
+	if (start == range->start)
+		range = mpool_heap_free(heap, range);
+	else
+		reshape(heap, range, range->size - size, range->hole + size);
+	place(heap, tail, range, start, size);
+}
+
+/**
  * mpool_heap_free() - remove a range
  * @heap: the heap
  * @range: a placed range; its start and size stay readable

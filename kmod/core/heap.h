@@ -106,6 +106,8 @@ int mpool_heap_alloc_at(struct mpool_heap *heap, struct mpool_range *range,
 			u64 size, u64 start);
 int mpool_heap_resize(struct mpool_heap *heap, struct mpool_range *range,
 		      u64 size);
+void mpool_heap_split(struct mpool_heap *heap, struct mpool_range *range,
+		      struct mpool_range *tail, u64 start);
 struct mpool_range *mpool_heap_free(struct mpool_heap *heap,
 				    struct mpool_range *range);
 struct mpool_range *mpool_heap_floor(const struct mpool_heap *heap, u64 offset);
@@ -114,6 +116,8 @@ u64 mpool_heap_longest_hole(const struct mpool_heap *heap);
 const char *mpool_heap_check_range(const struct mpool_heap *heap,
 				   const struct mpool_range *range,
 				   struct mpool_heap_tally *tally);
+const char *mpool_heap_check_policy(const struct mpool_heap *heap,
+				    const struct mpool_range *range);
 const char *mpool_heap_check_totals(const struct mpool_heap *heap,
 				    const struct mpool_heap_tally *tally);
 

@@ -37,10 +37,8 @@ const char *mpool_heap_check_range(const struct mpool_heap *heap,
 		return "a hole does not reach exactly to the next range";
 	if (!mpool_offer_is_current(range, mpool_offer_of(range)))
 		return "a subtree's summary is stale";
-	if (range != &heap->head &&
-	    (!range->size || policy->round(heap, range->size) != range->size ||
-	     (policy->allows && !policy->allows(range->start, range->size))))
-		return "a range breaks the policy's rule for size or place";
+	if (range != &heap->head && !range->size)
+		return "a range is empty";
 	if (policy == &mpool_best_fit && range->hole &&
 	    !indexed_by_length(heap, range))
 		return "a hole is missing from the index by length";
@@ -49,6 +47,25 @@ const char *mpool_heap_check_range(const struct mpool_heap *heap,
 	tally->nr_holes += !!range->hole;
 	if (policy == &mpool_buddy)
 		mpool_count_blocks(tally->free_orders, range, 1);
+	return NULL;
+}
+
+/**
+ * mpool_heap_check_policy() - verify that the policy could have placed a range
+ * @heap: the heap
+ * @range: the head, or a placed range that is no piece of a split one
+ *
+ * Return: NULL, or the rule that is broken.
+ */
+const char *mpool_heap_check_policy(const struct mpool_heap *heap,
+				    const struct mpool_range *range)
+{
+	const struct mpool_policy *policy = heap->policy;
+
+	if (range != &heap->head &&
+	    (policy->round(heap, range->size) != range->size ||
+	     (policy->allows && !policy->allows(range->start, range->size))))
+		return "a range breaks the policy's rule for size or place";
 	return NULL;
 }
 

@@ -299,6 +299,9 @@ void mpool_space_shrink_relock(struct mpool_space *space,
 			       struct mpool_extent *extent, u64 size);
 void mpool_space_free_relock(struct mpool_space *space,
 			     struct mpool_extent *extent);
+void mpool_space_split_locked(struct mpool_space *space,
+			      struct mpool_extent *extent,
+			      struct mpool_extent *tail, u64 start);
 u64 mpool_space_round(const struct mpool_space *space, u64 size);
 
 static inline u64 mpool_span_length(struct mpool_span span)

@@ -309,3 +309,23 @@ void mpool_space_free_relock(struct mpool_space *space,
 {
 	mpool_space_shrink_relock(space, extent, 0);
 }
+
+/**
+ * mpool_space_split_locked() - make an extent of the end of another
+ * @space: the pool's
+ * @extent: committed; it ends if nothing is left of it
+ * @tail: gets the same payer, so no bill changes
+ * @start: as for mpool_heap_split()
+ */
+void mpool_space_split_locked(struct mpool_space *space,
+			      struct mpool_extent *extent,
+			      struct mpool_extent *tail, u64 start)
+{
+	tail->payer = extent->payer;
+	if (start != extent->range.start) {
+		mpool_user_ref(tail->payer);
+		space->extents++;
+	}
+	mpool_heap_split(&space->heap, &extent->range, &tail->range, start);
+	space->changes++;
+}

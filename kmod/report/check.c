@@ -166,6 +166,9 @@ static const char *check_range(struct mpool_pool *pool,
 	tally->covered_end = end;
 	tally->extents++;
 	place = mpool_locate_locked(pool, range->start);
+	problem = mpool_heap_check_policy(&space->heap, range);
+	if (problem)
+		return problem;
 	if (place.tray)
 		return check_tray(pool, place.tray, tally);
 	return place.run ? check_run(pool, place.run, tally) :

@@ -79,6 +79,7 @@ NEWER_THAN("1.0", next_member,
 	   ERR(mempool_next_member(self->pool, 0, 0,
 				   &(struct mempool_member_info){},
 				   sizeof(struct mempool_member_info))));
+NEWER_THAN("1.0", alloc_kept, ALLOC_WITH(MEMPOOL_ALLOC_KEPT));
 NEWER_THAN("1.0", watch,
 	   ERR(mempool_watch(self->pool, mempool_client(self->pool), 0, 0)));
 NEWER_THAN("1.0", locked, CREATE_WITH(MEMPOOL_POOL_LOCKED));

@@ -33,7 +33,8 @@ static inline const char *heap_problem(struct mpool_heap *heap)
 	const char *problem;
 
 	for (range = &heap->head; range; range = mpool_range_next(range)) {
-		problem = mpool_heap_check_range(heap, range, &tally);
+		problem = mpool_heap_check_range(heap, range, &tally) ?:
+				  mpool_heap_check_policy(heap, range);
 		if (problem)
 			return problem;
 	}
