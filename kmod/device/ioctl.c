@@ -240,12 +240,47 @@ static int mpool_ioctl_as(struct mpool_call *call)
 			u64_to_user_ptr(as->argument));
 }
 
-long mpool_ioctl(struct file *file, unsigned int number, unsigned long user)
+/*
+ * The library wraps every call in MEMPOOL_IOC_AS, so the usual case of that has a
+ * short way. Leaves anything else, errors included, to mpool_ioctl_as().
+ */
+static void unwrap(const struct mpool_client *client, unsigned int *number,
+		   void __user **user)
 {
-	const struct command *command = find_command(number);
-	union argument arg __uninitialized;
+	struct mempool_ioc_as __user *as = *user;
+	u32 argsz, flags, command, reserved;
+	u64 id, argument;
 
+	if (!user_read_access_begin(as, sizeof(*as)))
+		return;
+	unsafe_get_user(argsz, &as->argsz, out);
+	unsafe_get_user(flags, &as->flags, out);
+	unsafe_get_user(id, &as->client, out);
+	unsafe_get_user(argument, &as->argument, out);
+	unsafe_get_user(command, &as->command, out);
+	unsafe_get_user(reserved, &as->reserved, out);
+	user_read_access_end();
+	if (argsz == sizeof(*as) && !flags && !reserved && id &&
+	    id == client->account.id && command != MEMPOOL_IOC_AS &&
+	    find_command(command)) {
+		*number = command;
+		*user = u64_to_user_ptr(argument);
+	}
+	return;
+out:
+	user_read_access_end();
+}
+
+long mpool_ioctl(struct file *file, unsigned int number, unsigned long address)
+{
+	void __user *user = (void __user *)address;
+	union argument arg __uninitialized;
+	const struct command *command;
+
+	if (number == MEMPOOL_IOC_AS)
+		unwrap(file->private_data, &number, &user);
+	command = find_command(number);
 	if (!command)
 		return -ENOTTY;
-	return dispatch(file, command, &arg, (void __user *)user);
+	return dispatch(file, command, &arg, user);
 }
