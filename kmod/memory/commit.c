@@ -14,6 +14,8 @@
 static struct mpool_span touched_units(const struct mpool_space *space,
 				       u64 start, u64 end)
 {
+	if (!mpool_space_is_backed(space))
+		return (struct mpool_span){};
 	start = max(round_down(start, space->unit), space->config.size);
 	return (struct mpool_span){ start,
 				    max(start, round_up(end, space->unit)) };

@@ -5,11 +5,14 @@
 #include "core/classes.h"
 #include "memory.h"
 
-#define POOL_FLAGS                                           \
-	(MEMPOOL_POOL_ISOLATED | MEMPOOL_POOL_TRANSIENT |    \
-	 MEMPOOL_POOL_NO_FAST_POOLS | MEMPOOL_POOL_SET_GID | \
-	 MEMPOOL_POOL_TUNED_CLASSES | MEMPOOL_POOL_LOCKED |  \
-	 MEMPOOL_POOL_HUGE | MEMPOOL_POOL_SAME_ADDRESS)
+/* Those that say something about the pool's pages. */
+#define BACKED_FLAGS                                                       \
+	(MEMPOOL_POOL_ISOLATED | MEMPOOL_POOL_LOCKED | MEMPOOL_POOL_HUGE | \
+	 MEMPOOL_POOL_SAME_ADDRESS)
+#define POOL_FLAGS                                                            \
+	(BACKED_FLAGS | MEMPOOL_POOL_TRANSIENT | MEMPOOL_POOL_NO_FAST_POOLS | \
+	 MEMPOOL_POOL_SET_GID | MEMPOOL_POOL_TUNED_CLASSES |                  \
+	 MEMPOOL_POOL_UNBACKED)
 
 static_assert(MPOOL_ORDERS == MEMPOOL_ORDERS);
 static_assert(MPOOL_GRANULE == MEMPOOL_MIN_ALIGN);
@@ -80,6 +83,9 @@ int mpool_config_settle(struct mempool_config *config)
 		return -EOPNOTSUPP;
 	/* Rights change page by page. */
 	if (huge && (config->flags & MEMPOOL_POOL_ISOLATED))
+		return -EINVAL;
+	if ((config->flags & MEMPOOL_POOL_UNBACKED) &&
+	    (config->size || (config->flags & BACKED_FLAGS)))
 		return -EINVAL;
 	if (!config->max)
 		config->max = max_t(u64, config->size, SZ_1G);

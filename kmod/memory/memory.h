@@ -328,6 +328,12 @@ static inline bool mpool_space_is_isolated(const struct mpool_space *space)
 	return space->config.flags & MEMPOOL_POOL_ISOLATED;
 }
 
+/* If not, its extents are offsets alone, and its store stays empty. */
+static inline bool mpool_space_is_backed(const struct mpool_space *space)
+{
+	return !(space->config.flags & MEMPOOL_POOL_UNBACKED);
+}
+
 /* Returns 0 if @account may be charged @bytes more, or -EDQUOT. */
 static inline int mpool_check_quota_locked(const struct mpool_account *account,
 					   u64 bytes)

@@ -162,6 +162,8 @@ int mpool_store_fill(struct mpool_space *space, u64 start, u64 end,
 {
 	s64 next;
 
+	if (!mpool_space_is_backed(space))
+		return 0;
 	for (; start < end; start = next) {
 		if ((how & MPOOL_COMMIT) && fatal_signal_pending(current))
 			return -EINTR;

@@ -161,7 +161,7 @@ static const char *check_range(struct mpool_pool *pool,
 		return problem;
 
 	start = max3(start, tally->covered_end, pool->space.config.size);
-	if (end > start)
+	if (end > start && mpool_space_is_backed(space))
 		tally->covered += end - start;
 	tally->covered_end = end;
 	tally->extents++;

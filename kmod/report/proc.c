@@ -173,6 +173,8 @@ static void show_settings(struct seq_file *file,
 		    !!(info->pool_flags & MEMPOOL_POOL_TRANSIENT));
 	show_number(file, "locked", !!(info->pool_flags & MEMPOOL_POOL_LOCKED));
 	show_number(file, "huge", !!(info->pool_flags & MEMPOOL_POOL_HUGE));
+	show_number(file, "unbacked",
+		    !!(info->pool_flags & MEMPOOL_POOL_UNBACKED));
 	SHOW(info, address);
 	SHOW(info, uid);
 	SHOW(info, gid);

@@ -54,6 +54,9 @@ enum mempool_policy {
  *	where they can be had; not for an isolated pool
  * @MEMPOOL_POOL_SAME_ADDRESS: every client maps the pool at &mempool_info.address,
  *	so plain pointers work in it
+ * @MEMPOOL_POOL_UNBACKED: the pool places offsets and has no pages, for a client
+ *	that keeps the bytes elsewhere; not with a size, nor isolated, locked, huge
+ *	or at one address
  */
 enum mempool_pool_flags {
 	MEMPOOL_POOL_ISOLATED = 1 << 0,
@@ -64,6 +67,7 @@ enum mempool_pool_flags {
 	MEMPOOL_POOL_LOCKED = 1 << 5,
 	MEMPOOL_POOL_HUGE = 1 << 6,
 	MEMPOOL_POOL_SAME_ADDRESS = 1 << 7,
+	MEMPOOL_POOL_UNBACKED = 1 << 8,
 };
 
 /**

@@ -107,6 +107,7 @@ extern pthread_mutex_t mempool__handles_lock;
 extern struct list mempool__handles;
 extern THREAD_LOCAL bool mempool__forking;
 void *mempool__map_anonymous(size_t size, int protection);
+char *mempool__reserve_aligned(uint64_t size);
 void mempool__init_handle(struct mempool *pool, unsigned int flags);
 void mempool__lock(struct mempool *pool);
 void mempool__unlock(struct mempool *pool);

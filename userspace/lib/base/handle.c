@@ -23,6 +23,25 @@ void *mempool__map_anonymous(size_t size, int protection)
 	return memory;
 }
 
+/* Addresses for a pool, such that an aligned offset is an aligned pointer. */
+char *mempool__reserve_aligned(uint64_t size)
+{
+	size_t before;
+	char *area;
+
+	if (size > PTRDIFF_MAX - MEMPOOL_MAX_ALIGN)
+		return fail_null(ENOMEM);
+	area = mmap(NULL, size + MEMPOOL_MAX_ALIGN, PROT_NONE,
+		    MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+	if (area == MAP_FAILED)
+		return NULL;
+	before = -(uintptr_t)area % MEMPOOL_MAX_ALIGN;
+	if (before)
+		munmap(area, before);
+	munmap(area + before + size, MEMPOOL_MAX_ALIGN - before);
+	return area + before;
+}
+
 void mempool__init_handle(struct mempool *pool, unsigned int flags)
 {
 	/* It is held briefly, so spinning mostly saves a system call. */

@@ -26,26 +26,14 @@ static int reserve_recorded_addresses(struct mempool *pool)
 	return 0;
 }
 
-/* Aligned, so that an aligned offset is an aligned pointer. */
 static int reserve_addresses(struct mempool *pool)
 {
-	size_t size = pool->info.max, before;
-	char *area;
-
 	if (pool->info.address)
 		return reserve_recorded_addresses(pool);
-	if (pool->info.max > PTRDIFF_MAX - MEMPOOL_MAX_ALIGN)
-		return fail(ENOMEM);
-	area = mmap(NULL, size + MEMPOOL_MAX_ALIGN, PROT_NONE,
-		    MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
-	if (area == MAP_FAILED)
+	pool->base = mempool__reserve_aligned(pool->info.max);
+	if (!pool->base)
 		return -1;
-	before = -(uintptr_t)area % MEMPOOL_MAX_ALIGN;
-	if (before)
-		munmap(area, before);
-	munmap(area + before + size, MEMPOOL_MAX_ALIGN - before);
-	pool->base = area + before;
-	pool->mapped = size;
+	pool->mapped = pool->info.max;
 	return 0;
 }
 
