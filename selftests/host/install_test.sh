@@ -32,7 +32,9 @@ test_install_puts_each_file_in_its_place() {
 	run_make install DESTDIR="$PWD/stage" PREFIX=/opt/m
 	{
 		echo bin/mempool
-		printf 'include/%s\n' mempool.h mempool/{ioctl,pool}.h
+		printf 'include/%s\n' mempool.{h,hpp} mempool/{channel,ioctl,pool}.h
+		files "$TOP/userspace/include/mempool/cxx" | sed 's|^|include/mempool/cxx/|'
+		printf 'lib/cmake/mempool/mempool-config%s.cmake\n' '' -version
 		printf 'lib/libmempool%s\n' .a .so .so.1 -{malloc,record}.so \
 			".so.$(sed -n 's/^VERSION := //p' "$TOP/Makefile")"
 		echo lib/pkgconfig/libmempool.pc
@@ -62,6 +64,7 @@ test_uninstall_removes_its_own_files_only() {
 	run_make uninstall PREFIX="$PWD/p"
 	same "$(files p)" lib/libother.so
 	[ ! -e p/include/mempool ]
+	[ ! -e p/lib/cmake/mempool ]
 }
 
 test_a_program_runs_from_a_prefix_with_pkg_config_alone() {
@@ -74,6 +77,23 @@ test_a_program_runs_from_a_prefix_with_pkg_config_alone() {
 	./a.out
 	has "$(ldd a.out)" "$prefix/lib/libmempool.so.1"
 	finds_preload "$prefix/bin/mempool" "$prefix/lib"
+}
+
+# selftests/cxx has a project in C++, and an install that has moved.
+test_a_c_program_builds_with_cmake_alone() {
+	run_make install PREFIX="$PWD/p" INCLUDEDIR="$PWD/my & headers"
+	printf '#include <mempool.h>\nint main(void) { mempool_close(0); }\n' >main.c
+	cat >CMakeLists.txt <<-END
+		cmake_minimum_required(VERSION 3.13)
+		project(user C)
+		find_package(mempool REQUIRED)
+		add_executable(main main.c)
+		target_link_libraries(main mempool::mempool)
+	END
+	cmake -B out -DCMAKE_PREFIX_PATH="$PWD/p"
+	cmake --build out
+	out/main
+	has "$(ldd out/main)" "$PWD/p/lib/libmempool.so.1"
 }
 
 test_a_system_prefix_needs_no_run_path() {
