@@ -63,9 +63,8 @@ build/lib/libmempool.so: build/lib/$(SONAME)
 	ln -sf $(SONAME) $@
 
 build/lib/libmempool-malloc.so: $(call objects,userspace/malloc/*.c) \
-		$(COMMON_OBJECTS) $(LIB_OBJECTS) userspace/malloc/malloc.map
-	@mkdir -p $(@D)
-	$(SHARED) -Wl,--version-script=$(filter %.map,$^) -o $@ $(filter %.o,$^)
+		$(COMMON_OBJECTS) build/lib/libmempool.a userspace/malloc/malloc.map
+	$(SHARED) -Wl,--version-script=$(filter %.map,$^) -o $@ $(filter %.o %.a,$^)
 
 build/lib/libmempool-record.so: $(call objects,userspace/record/*.c)
 	@mkdir -p $(@D)

@@ -1,162 +1,259 @@
 // SPDX-License-Identifier: MIT
-/*
- * glibc's allocation functions on a private pool, for LD_PRELOAD. It carries
- * its own hidden copy of libmempool, so a program may use that library too.
- */
-#include <malloc.h>
-#include <stdlib.h>
-#include <unistd.h>
+/* Allocating, resizing and freeing. A call that succeeds leaves errno alone. */
+#include "preload.h"
 
-#include "../lib/calls/calls.h"
-#include "parse.h"
+#define REMAP_FROM (1 << 20)
+#define SLOW_PATH static __attribute__((noinline))
 
-static struct mempool *heap;
-
-/* Where the kernel put argc, the arguments and the environment. */
-extern long *__libc_stack_end;
-
-/* A call from .preinit_array comes before the C library has set environ. */
-static const char *setting(const char *variable)
+static inline size_t offset_of(const void *block)
 {
-	const char *value;
-
-	if (environ)
-		return secure_getenv(variable);
-	environ = (char **)(__libc_stack_end + *__libc_stack_end + 2);
-	value = secure_getenv(variable);
-	environ = NULL;
-	return value;
+	return (uintptr_t)block - (uintptr_t)the_heap.base;
 }
 
-static bool wanted(const char *variable)
+static inline struct mempool_counter *counter_of(struct thread_cache *cache)
 {
-	const char *value = setting(variable);
-
-	return value && *value && strcmp(value, "0") != 0;
+	return (void *)((char *)load(&the_heap.counters) + cache->counter);
 }
 
-static __attribute__((noreturn)) void refuse(const char *what, const char *why)
+static ALWAYS_INLINE void *pop(struct thread_cache *cache,
+			       struct slot_stack *stack)
 {
-	mempool__report("%s: %s", what, why);
-	_exit(127);
+	cache->allocs++;
+	counter_of(cache)->allocs++;
+	return heap_use_slot(*--stack->top);
 }
 
-static void create_heap(void)
+static ALWAYS_INLINE void push(struct thread_cache *cache,
+			       struct slot_stack *stack, struct heap_run *run,
+			       size_t index)
 {
-	const char *policy = setting("MEMPOOL_POLICY");
-	const char *max = setting("MEMPOOL_MAX");
-	struct mempool_config config = { .argsz = sizeof(config) };
-	uint64_t bytes = PRIVATE_MAX;
-	struct mempool *pool;
-	int error = errno;
-
-	if (policy && parse_policy(policy, &config.policy))
-		refuse("MEMPOOL_POLICY", "give best-fit, first-fit or buddy");
-	if (max &&
-	    (parse_size(max, &bytes) || !bytes || bytes > MEMPOOL_MAX_POOL))
-		refuse("MEMPOOL_MAX", "give a size from 1 to 1T, such as 64M");
-	config.max = bytes;
-
-	/* Under "ulimit -v", settle for the address space that there is. */
-	while (!(pool = mempool_create(NULL, &config, MEMPOOL_OPEN_PRIVATE)) &&
-	       errno == ENOMEM && !max && config.max > MEMPOOL_MAX_ALIGN)
-		config.max /= 2;
-	if (!pool && errno == ENODEV)
-		refuse(MEMPOOL_DEVICE,
-		       "the module is not loaded; run 'modprobe mempool'");
-	if (!pool && errno == EACCES)
-		refuse(MEMPOOL_DEVICE,
-		       "no permission; join the group 'mempool'");
-	if (!pool)
-		refuse("cannot create the heap", error_text(errno));
-
-	/* Many programs close stderr before the reports are due. */
-	if (wanted("MEMPOOL_LEAKS") || wanted("MEMPOOL_STATS"))
-		mempool__keep_stderr();
-	/* Pairs with get_heap(). */
-	store_release(&heap, pool);
-	errno = error;
+	*stack->top++ = heap_slot_in(run, index);
+	cache->frees++;
+	counter_of(cache)->frees++;
+	heap_set_state(run, index, MEMPOOL_SLOT_FRESH);
 }
 
-/* The first call may come before any constructor has run. */
-static inline struct mempool *get_heap(void)
+/* The thread's stack for @size if it has a slot that needs no lock, or NULL. */
+static ALWAYS_INLINE struct slot_stack *ready_stack(struct thread_cache *cache,
+						    size_t size)
 {
-	static pthread_once_t once = PTHREAD_ONCE_INIT;
+	struct slot_stack *stack;
 
-	/* Pairs with create_heap(). */
-	if (unlikely(!load_acquire(&heap)))
-		pthread_once(&once, create_heap);
-	return heap;
+	if (unlikely(!cache || size >= load(&the_heap.process->cached_sizes)))
+		return NULL;
+	stack = &cache->stacks[class_of_size[(size + MEMPOOL_MIN_ALIGN - 1) /
+					     MEMPOOL_MIN_ALIGN]];
+	return likely(stack->top != stack->bottom) ? stack : NULL;
 }
 
-/* So that a missing module stops the program before main() does anything. */
-static __attribute__((constructor)) void start(void)
+/* The run of a live slot that needs no lock, or NULL. */
+static ALWAYS_INLINE struct heap_run *
+ready_run(struct thread_cache *cache, const void *block, size_t *index)
 {
-	get_heap();
+	struct heap_run *run;
+
+	if (unlikely(!cache || offset_of(block) >=
+				       load(&the_heap.process->cached_offsets)))
+		return NULL;
+	run = heap_find_slot(&the_heap, offset_of(block), index);
+	return likely(run && load(&run->states[*index]) == MEMPOOL_SLOT_USED) ?
+		       run :
+		       NULL;
 }
 
-static __attribute__((destructor)) void report_stats(void)
+/* Lock the heap. Like glibc, stop a program that has lost track of its memory. */
+static struct heap_block lock_block(const char *function, const void *block)
 {
-	struct mempool_stats stats;
+	struct heap_block found;
 
-	if (!wanted("MEMPOOL_STATS") ||
-	    mempool_get_stats(get_heap(), &stats, sizeof(stats)))
-		return;
-	mempool__report(
-		"allocs %llu frees %llu failures %llu used_blocks %llu used_bytes %llu peak_bytes %llu peak_footprint_bytes %llu",
-		stats.allocs, stats.frees, stats.failures, stats.used_blocks,
-		stats.used_bytes, stats.peak_bytes, stats.peak_footprint_bytes);
-}
-
-/* Callers know one error only. */
-static inline void *or_enomem(void *block)
-{
-	return likely(block) ? block : fail_null(ENOMEM);
-}
-
-/* Like glibc, stop a program that has lost track of its memory. */
-static void abort_if_invalid(const char *function, const void *block)
-{
-	if (errno != ENOENT)
-		return;
+	lock_heap();
+	if (mempool__heap_find(&the_heap, offset_of(block), &found))
+		return found;
+	unlock_heap();
 	mempool__report("%s(%p): not a live block", function, block);
 	abort();
 }
 
-void *malloc(size_t size)
+static void *alloc_locked(size_t size, size_t alignment,
+			  struct heap_span *fresh)
 {
-	return or_enomem(mempool_alloc(get_heap(), size));
+	int class =
+		size <= LARGEST_CLASS && alignment == MEMPOOL_MIN_ALIGN ?
+			class_of_size[heap_align(size, alignment) / alignment] :
+			mempool__heap_class(&the_heap, size, alignment);
+	void *block;
+
+	if (class >= 0 && fill_stack(class))
+		return pop(this_cache, &this_cache->stacks[class]);
+	block = mempool__heap_alloc(&the_heap, size, alignment, false, fresh);
+	if (block || !empty_cache())
+		return block;
+	the_heap.totals.failures--;
+	return mempool__heap_alloc(&the_heap, size, alignment, false, fresh);
 }
 
-void free(void *block)
+SLOW_PATH void *alloc_slow(size_t size, size_t alignment, bool zero)
 {
+	struct heap_span fresh = {};
+	int error = errno;
+	void *block;
+
+	if (!this_cache)
+		want_cache(true);
+	lock_heap();
+	/* So that realloc() can move it by its pages. */
+	if (size >= REMAP_FROM)
+		alignment = heap_larger(alignment, the_heap.pages.page);
+	block = alloc_locked(size, alignment, &fresh);
+	unlock_heap();
+	if (!block)
+		return fail_null(ENOMEM);
+	if (zero)
+		mempool__heap_zero(
+			&the_heap,
+			(struct heap_span){ offset_of(block),
+					    offset_of(block) + size },
+			fresh);
+	else if (unlikely(load(&perturb_byte)))
+		memset(block, ~load(&perturb_byte), size);
+	errno = error;
+	return block;
+}
+
+static ALWAYS_INLINE void *allocate(size_t size)
+{
+	struct thread_cache *cache = this_cache;
+	struct slot_stack *stack = ready_stack(cache, size);
+
+	return likely(stack) ? pop(cache, stack) :
+			       alloc_slow(size, MEMPOOL_MIN_ALIGN, false);
+}
+
+SLOW_PATH void free_slow(void *block)
+{
+	struct heap_block found;
+	struct heap_run *run;
 	int error;
 
 	if (!block)
 		return;
 	error = errno;
-	if (unlikely(mempool_free(get_heap(), block)))
-		abort_if_invalid("free", block);
+	if (!this_cache)
+		want_cache(false);
+	found = lock_block("free", block);
+	if (unlikely(perturb_byte) && !found.extent->own_pages)
+		memset(block, perturb_byte, found.size);
+	run = found.extent->is_run ? heap_run_of(found.extent) : NULL;
+	if (run && make_room_in_stack(run->class))
+		push(this_cache, &this_cache->stacks[run->class], run,
+		     found.slot);
+	else
+		mempool__heap_free(&the_heap, &found);
+	unlock_heap();
 	errno = error;
+}
+
+static ALWAYS_INLINE void release(void *block)
+{
+	struct thread_cache *cache = this_cache;
+	size_t index;
+	struct heap_run *run = ready_run(cache, block, &index);
+	struct slot_stack *stack = run ? &cache->stacks[run->class] : NULL;
+
+	if (likely(run && stack->top != stack->limit))
+		push(cache, stack, run, index);
+	else
+		free_slow(block);
+}
+
+void *malloc(size_t size)
+{
+	return allocate(size);
+}
+
+void free(void *block)
+{
+	release(block);
+}
+
+void free_sized(void *block, size_t size)
+{
+	(void)size;
+	release(block);
+}
+
+void free_aligned_sized(void *block, size_t alignment, size_t size)
+{
+	(void)alignment;
+	free_sized(block, size);
 }
 
 void *calloc(size_t count, size_t size)
 {
-	return or_enomem(mempool_calloc(get_heap(), count, size));
+	struct thread_cache *cache = this_cache;
+	struct slot_stack *stack;
+	size_t bytes;
+
+	if (__builtin_mul_overflow(count, size, &bytes))
+		return fail_null(ENOMEM);
+	stack = ready_stack(cache, bytes);
+	return likely(stack) ? memset(pop(cache, stack), 0, bytes) :
+			       alloc_slow(bytes, MEMPOOL_MIN_ALIGN, true);
+}
+
+/* A slot that is twice too large is worth leaving. */
+static bool suits(size_t slot_size, size_t size)
+{
+	return size <= slot_size &&
+	       slot_size <= 2 * heap_larger(size, MEMPOOL_MIN_ALIGN);
+}
+
+static void *move(void *block, size_t old_size, size_t size)
+{
+	void *moved = allocate(size);
+
+	if (!moved)
+		return size <= old_size ? block : NULL;
+	memcpy(moved, block, min_size(old_size, size));
+	release(block);
+	return moved;
+}
+
+SLOW_PATH void *realloc_slow(void *block, size_t size)
+{
+	int error = errno;
+	struct heap_block found = lock_block("realloc", block);
+	struct heap_span fresh;
+	void *result = NULL;
+
+	if (found.extent->is_run ?
+		    suits(found.size, size) :
+		    !mempool__heap_resize_extent(&the_heap, found.extent, size,
+						 &fresh))
+		result = block;
+	else if (found.extent->own_pages && found.size >= REMAP_FROM)
+		result = mempool__heap_remap(&the_heap, found.extent, size);
+	unlock_heap();
+	errno = error;
+	return result ?: move(block, found.size, size);
 }
 
 void *realloc(void *block, size_t size)
 {
-	void *resized;
+	struct heap_run *run;
+	size_t index;
 
-	if (block && !size) {
-		free(block);
+	if (!block)
+		return allocate(size);
+	if (!size) {
+		release(block);
 		return NULL;
 	}
-	resized = mempool_realloc(get_heap(), block, size);
-	if (!resized && block)
-		abort_if_invalid("realloc", block);
-	return or_enomem(resized);
+	run = ready_run(this_cache, block, &index);
+	if (!run)
+		return realloc_slow(block, size);
+	return suits(run->slot_size, size) ? block :
+					     move(block, run->slot_size, size);
 }
 
 void *reallocarray(void *block, size_t count, size_t size)
@@ -168,39 +265,20 @@ void *reallocarray(void *block, size_t count, size_t size)
 	return realloc(block, bytes);
 }
 
-/* Beyond what the kernel aligns: try each aligned address in turn. */
-static void *alloc_far_apart(struct mempool *pool, size_t alignment,
-			     size_t size)
-{
-	uint64_t offset = -(uintptr_t)pool->base % alignment;
-	struct mempool_ioc_alloc arg;
-
-	for (; offset < pool->mapped && size <= pool->mapped - offset;
-	     offset += alignment) {
-		arg = (struct mempool_ioc_alloc){
-			.argsz = sizeof(arg),
-			.flags = MEMPOOL_ALLOC_AT,
-			.size = size,
-			.offset = offset,
-		};
-		if (!ask_kernel(pool, MEMPOOL_IOC_ALLOC, &arg))
-			return pool->base + offset;
-	}
-	return NULL;
-}
-
 void *memalign(size_t alignment, size_t size)
 {
-	size_t power = MEMPOOL_MIN_ALIGN;
+	struct thread_cache *cache = this_cache;
+	struct slot_stack *stack = NULL;
 
 	if (alignment > SIZE_MAX / 2 + 1)
 		return fail_null(EINVAL);
 	/* glibc rounds an odd alignment up. */
-	while (power < alignment)
-		power *= 2;
-	if (power > MEMPOOL_MAX_ALIGN)
-		return or_enomem(alloc_far_apart(get_heap(), power, size));
-	return or_enomem(mempool_aligned_alloc(get_heap(), power, size));
+	alignment =
+		heap_power_of_two(heap_larger(alignment, MEMPOOL_MIN_ALIGN));
+	/* Classes lie at steps of a power of two, so this one has the alignment. */
+	if (alignment <= HEAP_UNIT && size <= LARGEST_CLASS)
+		stack = ready_stack(cache, heap_align(size ?: 1, alignment));
+	return stack ? pop(cache, stack) : alloc_slow(size, alignment, false);
 }
 
 void *aligned_alloc(size_t alignment, size_t size)
@@ -237,12 +315,18 @@ void *pvalloc(size_t size)
 
 size_t malloc_usable_size(void *block)
 {
-	return block ? mempool_usable_size(get_heap(), block) : 0;
-}
+	struct heap_block found;
+	struct heap_run *run;
+	size_t index;
+	bool live;
 
-int malloc_trim(size_t pad)
-{
-	(void)pad;
-	settle_fork();
-	return mempool__trim(get_heap());
+	if (!block)
+		return 0;
+	run = ready_run(this_cache, block, &index);
+	if (run)
+		return run->slot_size;
+	lock_heap();
+	live = mempool__heap_find(&the_heap, offset_of(block), &found);
+	unlock_heap();
+	return live ? found.size : 0;
 }

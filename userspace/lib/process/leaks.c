@@ -6,7 +6,8 @@
 #include "process.h"
 
 struct leaks {
-	struct mempool *pool;
+	mempool_block_fn on_leak;
+	void *arg;
 	unsigned long long blocks;
 	unsigned long long bytes;
 };
@@ -14,12 +15,11 @@ struct leaks {
 static int report_if_held(const struct mempool_block *block, void *arg)
 {
 	struct leaks *leaks = arg;
-	struct mempool *pool = leaks->pool;
 
 	if (!(block->state & MEMPOOL_BLOCK_HELD))
 		return 0;
-	if (pool->on_leak)
-		return pool->on_leak(block, pool->leak_arg);
+	if (leaks->on_leak)
+		return leaks->on_leak(block, leaks->arg);
 	leaks->blocks++;
 	leaks->bytes += block->size;
 	mempool__report("leak: %llu bytes at offset %llu",
@@ -28,23 +28,43 @@ static int report_if_held(const struct mempool_block *block, void *arg)
 	return 0;
 }
 
+/* Those of @heap, or without one those of @client. */
+static void report(struct mempool *client, struct heap *heap,
+		   struct leaks leaks)
+{
+	/* The program's function runs halfway through a close, or an exit. */
+	int error = errno, cancel = hold_cancel();
+
+	if (heap)
+		mempool__heap_walk(heap, report_if_held, &leaks);
+	else
+		mempool__walk(client, report_if_held, &leaks);
+	restore_cancel(cancel);
+	if (!leaks.on_leak)
+		mempool__report("%llu blocks, %llu bytes still held in pool %s",
+				leaks.blocks, leaks.bytes,
+				heap && client->fd < 0 ? "(none)" :
+							 client->info.name);
+	errno = error;
+}
+
+void mempool__report_heap_leaks(struct heap *heap, mempool_block_fn on_leak,
+				void *arg)
+{
+	report(&heap->module.client, heap,
+	       (struct leaks){ .on_leak = on_leak, .arg = arg });
+}
+
 void mempool__report_leaks(struct mempool *pool)
 {
 	const char *wanted = secure_getenv("MEMPOOL_LEAKS");
-	struct leaks leaks = { .pool = pool };
-	int error = errno, cancel;
 
 	if (!pool->mapped ||
 	    (!pool->on_leak && (!wanted || !*wanted || !strcmp(wanted, "0"))))
 		return;
-	/* The program's function runs halfway through a close, or an exit. */
-	cancel = hold_cancel();
-	mempool__walk(pool, report_if_held, &leaks);
-	restore_cancel(cancel);
-	if (!pool->on_leak)
-		mempool__report("%llu blocks, %llu bytes still held in pool %s",
-				leaks.blocks, leaks.bytes, pool->info.name);
-	errno = error;
+	report(pool, NULL,
+	       (struct leaks){ .on_leak = pool->on_leak,
+			       .arg = pool->leak_arg });
 }
 
 /* The lowest priority runs last, after the program has freed what it will. */

@@ -12,6 +12,7 @@
 
 #include "../caches/caches.h"
 #include "../channels/channels.h"
+#include "../heap/heap.h"
 
 #pragma GCC visibility push(hidden)
 
@@ -42,6 +43,8 @@ void mempool__report(const char *format, ...)
 	__attribute__((format(printf, 1, 2)));
 
 /* leaks.c */
+void mempool__report_heap_leaks(struct heap *heap, mempool_block_fn on_leak,
+				void *arg);
 void mempool__report_leaks(struct mempool *pool);
 
 /*
