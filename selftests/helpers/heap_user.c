@@ -1,33 +1,8 @@
 // SPDX-License-Identifier: MIT
-/*
- * usage: heap_user CASE
- *
- * An ordinary program that leans on malloc() in one awkward way. It knows
- * nothing of the pool, so each case must pass under glibc too.
- */
+/* usage: heap_user CASE. The allocation functions, descriptors and threads. */
 #include <dlfcn.h>
-#include <errno.h>
-#include <fcntl.h>
-#include <malloc.h>
-#include <pthread.h>
-#include <stdint.h>
-#include <stdio.h>
-#include <stdlib.h>
-#include <string.h>
-#include <sys/wait.h>
-#include <unistd.h>
 
-#include "check.h"
-
-/* Through a pointer, so that the compiler assumes nothing about the results. */
-static void *identity(void *value)
-{
-	__asm__("" : "+r"(value) : : "memory");
-	return value;
-}
-
-#define opaque(size) ((size_t)identity((void *)(size_t)(size)))
-#define aligned(block, to) ((block) && (uintptr_t)identity(block) % (to) == 0)
+#include "heap_case.h"
 
 static char *early;
 
@@ -204,31 +179,190 @@ static void leaks(void)
 	fclose(stderr);
 }
 
-#define CASE(name)          \
-	{                   \
-#name, name \
+static void leaks_and_leaves_at_once(void)
+{
+	CHECK(identity(malloc(123456)));
+	_Exit(0);
+}
+
+static void leaks_and_leaves_quickly(void)
+{
+	CHECK(identity(malloc(123456)));
+	quick_exit(0);
+}
+
+static void tells_of_itself(void)
+{
+	struct mallinfo2 before = mallinfo2(), after;
+	char *large = identity(malloc(64 * MIB)), *text;
+	size_t length;
+	FILE *stream;
+
+	for (int i = 0; i < 1000; i++)
+		filled(1000, 1);
+	after = mallinfo2();
+	CHECK(after.uordblks - before.uordblks - 1000000 < 100000);
+	CHECK(after.arena == after.uordblks + after.fordblks);
+	CHECK(after.hblks == before.hblks + 1 && after.hblkhd >= 64 * MIB);
+#pragma GCC diagnostic ignored "-Wdeprecated-declarations"
+	CHECK(mallinfo().uordblks == (int)after.uordblks);
+	free(large);
+	CHECK(mallinfo2().hblkhd == before.hblkhd);
+
+	stream = open_memstream(&text, &length);
+	CHECK(malloc_info(1, stream) == EINVAL && !malloc_info(0, stream));
+	stderr = stream;
+	malloc_stats();
+	fclose(stream);
+	CHECK(strstr(text, "<malloc version=\"1\">\n<heap nr=\"0\">") == text);
+	text = strstr(text, "</malloc>\nArena 0:\nsystem bytes");
+	CHECK(text && atol(strstr(text, "in use bytes     =") + 18) > 1000000);
+	CHECK(atol(strstr(text, "max mmap bytes   =") + 18) >= 64 * MIB);
+}
+
+static void takes_options(void)
+{
+	CHECK(mallopt(M_ARENA_MAX, 1) && !mallopt(M_MXFAST, 1000));
+	CHECK(mallopt(M_MMAP_THRESHOLD, 4 * MIB));
+	CHECK(identity(malloc(2 * MIB)) && !mallinfo2().hblks);
+	CHECK(identity(malloc(8 * MIB)) && mallinfo2().hblks == 1);
+	CHECK(mallopt(M_MMAP_MAX, 0) && mallopt(M_TRIM_THRESHOLD, -1));
+	free(identity(malloc(64 * MIB)));
+	CHECK(mallinfo2().keepcost >= 63 * MIB);
+	CHECK(malloc_trim(0) && mallinfo2().keepcost < MIB);
+	CHECK(mallopt(M_PERTURB, 0x5a));
+	CHECK(has_only(identity(malloc(2000)), 2000, ~0x5a));
+	CHECK(has_only(identity(calloc(1, 2000)), 2000, 0));
+}
+
+/* An older glibc has neither. */
+static void frees_with_a_size(void)
+{
+	void (*sized)(void *block, size_t size) =
+		dlsym(RTLD_DEFAULT, "free_sized");
+	void (*both)(void *block, size_t alignment, size_t size) =
+		dlsym(RTLD_DEFAULT, "free_aligned_sized");
+	size_t before = mallinfo2().uordblks;
+
+	CHECK(sized && both);
+	sized(malloc(100), 100);
+	both(aligned_alloc(256, 512), 256, 512);
+	sized(NULL, 0);
+	CHECK(mallinfo2().uordblks == before);
+}
+
+static void *work_while_cancelled(void *finished)
+{
+	FILE *stream = fopen("/dev/null", "w");
+
+	setbuf(stream, NULL);
+	stderr = stream;
+	closefrom(fileno(stream) + 1);
+	pthread_cancel(pthread_self());
+	use_heap();
+	malloc_stats();
+	malloc_trim(0);
+	if (!fork())
+		_exit(!identity(malloc(MIB)));
+	*(bool *)finished = true;
+	pthread_testcancel();
+	return NULL;
+}
+
+static void is_never_cancelled(void)
+{
+	bool finished = false;
+	pthread_t thread;
+	void *result;
+	int status;
+
+	CHECK(!pthread_create(&thread, NULL, work_while_cancelled, &finished));
+	CHECK(!pthread_join(thread, &result));
+	CHECK(finished && result == PTHREAD_CANCELED);
+	CHECK(wait(&status) > 0 && !status);
+}
+
+/* A block starts with its size, and the size's low byte fills the rest. */
+static size_t *shelf[256];
+
+static size_t *stamp(size_t *block, size_t size)
+{
+	CHECK(block && malloc_usable_size(block) >= size);
+	*block = size;
+	memset(block + 1, size, size - sizeof(size));
+	return block;
+}
+
+static size_t *rework(size_t *block, unsigned int *seed)
+{
+	size_t size = 8 + rand_r(seed) % (16 << rand_r(seed) % 12);
+	size_t old = block ? *block : 8, alignment = 16 << rand_r(seed) % 11;
+	int how = rand_r(seed) % 4;
+
+	if (!(rand_r(seed) % 200))
+		size += MIB + rand_r(seed) % MIB;
+	if (how == 0) {
+		block = realloc(block, size);
+		CHECK(has_only((char *)(block + 1),
+			       (old < size ? old : size) - 8, old));
+		return stamp(block, size);
 	}
+	CHECK(!block || has_only((char *)(block + 1), old - 8, old));
+	free(block);
+	if (how == 1)
+		return stamp(malloc(size), size);
+	block = identity(how == 2 ? calloc(1, size) :
+				    memalign(alignment, size));
+	CHECK(how == 2 ? has_only((char *)block, size, 0) :
+			 aligned(block, alignment));
+	return stamp(block, size);
+}
+
+static void *swap_blocks(void *first_seed)
+{
+	unsigned int seed = (uintptr_t)first_seed;
+	int rounds = atoi(getenv("ROUNDS") ?: "1500");
+	size_t *block = NULL;
+
+	while (rounds--) {
+		block = __atomic_exchange_n(
+			&shelf[rand_r(&seed) % COUNT(shelf)],
+			rework(block, &seed), __ATOMIC_ACQ_REL);
+		if (!(rounds % 1000))
+			malloc_trim(0);
+	}
+	return block;
+}
+
+static void random_work(void)
+{
+	pthread_t thread;
+
+	CHECK(!pthread_create(&thread, NULL, swap_blocks, (void *)1));
+	CHECK(!IN_CHILD(swap_blocks((void *)2)));
+	swap_blocks((void *)3);
+	CHECK(!pthread_join(thread, NULL));
+}
 
 int main(int argc, char **argv)
 {
-	static const struct {
-		const char *name;
-		void (*run)(void);
-	} cases[] = { CASE(edges),
-		      CASE(closes_everything),
-		      CASE(takes_every_number),
-		      CASE(writes_data_on_every_number),
-		      CASE(thread_exit_and_dlopen),
-		      CASE(forks_among_threads),
-		      CASE(frees_twice),
-		      CASE(leaks) };
-	size_t i;
+	const struct heap_case cases[] = {
+		CASE(edges),
+		CASE(closes_everything),
+		CASE(takes_every_number),
+		CASE(writes_data_on_every_number),
+		CASE(thread_exit_and_dlopen),
+		CASE(forks_among_threads),
+		CASE(frees_twice),
+		CASE(leaks),
+		CASE(leaks_and_leaves_at_once),
+		CASE(leaks_and_leaves_quickly),
+		CASE(tells_of_itself),
+		CASE(takes_options),
+		CASE(frees_with_a_size),
+		CASE(is_never_cancelled),
+		CASE(random_work),
+	};
 
-	for (i = 0; argc == 2 && i < sizeof(cases) / sizeof(*cases); i++) {
-		if (!strcmp(argv[1], cases[i].name)) {
-			cases[i].run();
-			return 0;
-		}
-	}
-	return 2;
+	return run_case(cases, COUNT(cases), argv[1]);
 }

@@ -160,7 +160,6 @@ struct heap_module {
  * struct heap_pages - which of the heap's addresses are mapped
  * @reserved: the rest are held by a mapping without access
  * @page: the size of one
- * @floor: all below this stays mapped
  * @bits: true: one for each page; a page may be mapped for a moment without it
  * @bit_count: true: how many there are
  * @bytes: in those that are set
@@ -173,7 +172,6 @@ struct heap_module {
 struct heap_pages {
 	bool reserved;
 	size_t page;
-	size_t floor;
 	uint64_t *bits;
 	size_t bit_count;
 	size_t bytes;
@@ -211,7 +209,7 @@ enum heap_flags {
  * @changing: somebody holds the lock
  * @flags: &enum heap_flags
  * @config: the settings of its pool
- * @size: bytes that were committed at its start
+ * @size: bytes that were committed at its start, and stay mapped
  * @slabs: true: the memory of its records, for blocks and for runs
  * @unused: the unused records of each
  * @root: the tree of extents

@@ -150,7 +150,7 @@ bool mempool__heap_unmap(struct heap *heap, struct heap_span span)
 {
 	struct heap_pages *pages = &heap->pages;
 	size_t page = pages->page, to;
-	size_t start = heap_align(heap_larger(span.start, pages->floor), page);
+	size_t start = heap_align(heap_larger(span.start, heap->size), page);
 	size_t from = start / page, end = span.end / page;
 	bool any = false, all = true;
 
@@ -169,7 +169,7 @@ bool mempool__heap_discard(struct heap *heap, struct heap_span span)
 {
 	struct heap_pages *pages = &heap->pages;
 	size_t page = pages->page, to;
-	size_t start = heap_align(heap_larger(span.start, pages->floor), page);
+	size_t start = heap_align(heap_larger(span.start, heap->size), page);
 	size_t from = start / page, end = span.end / page;
 	bool any = false;
 
@@ -254,10 +254,7 @@ int mempool__heap_take_addresses(struct heap *heap)
 		heap->base = mempool__reserve_aligned(heap->max);
 	if (!heap->base)
 		return -1;
-	/* A sparse heap's first page keeps other heaps away. */
-	pages->floor = heap_align(size ?: !pages->reserved, pages->page);
-	if (mempool__heap_map(heap, (struct heap_span){ 0, pages->floor }, 0,
-			      &fresh))
+	if (mempool__heap_map(heap, (struct heap_span){ 0, size }, 0, &fresh))
 		return fail(ENOMEM);
 	if (size && madvise(heap->base, size, MADV_POPULATE_WRITE) &&
 	    errno == ENOMEM)
@@ -269,7 +266,7 @@ void mempool__heap_leave_addresses(struct heap *heap)
 {
 	struct heap_pages *pages = &heap->pages;
 
-	pages->floor = 0;
+	heap->size = 0;
 	if (!pages->reserved)
 		mempool__heap_unmap(heap, (struct heap_span){ 0, heap->max });
 	else if (heap->base)

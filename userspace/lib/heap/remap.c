@@ -72,7 +72,7 @@ void *mempool__heap_remap(struct heap *heap, struct heap_extent *extent,
 	struct heap_extent *moved;
 
 	if (heap->pages.reserved || extent->start % heap->pages.page ||
-	    extent->start < heap->pages.floor || size > heap->max)
+	    extent->start < heap->size || size > heap->max)
 		return NULL;
 	moved = mempool__heap_new_record(heap, false);
 	if (!moved)
