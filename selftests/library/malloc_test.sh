@@ -86,7 +86,8 @@ test_stats_say_when_the_module_was_lost() {
 		"lost the module (its descriptor was closed"
 	has "$(mempool run --stats -- "$heap_limits" under_seccomp 2>&1)" \
 		"lost the module (the program entered a seccomp sandbox)"
-	same "$(mempool run --stats -- "$heap_user" closes_everything 2>&1 | grep -c lost)" 0
+	mempool run --stats -- "$heap_user" closes_everything 2>report
+	same "$(sed -n '/lost/p' report)" ""
 }
 
 test_a_child_enters_its_blocks_in_a_pool_of_its_own() {
