@@ -58,6 +58,7 @@ void mempool__free_to_bin(struct mempool *pool, struct cache *cache,
 /* thread.c */
 extern THREAD_LOCAL struct cache *mempool__caches;
 void mempool__prepare_caches(void);
+void mempool__forbid_caches(void);
 struct cache *mempool__find_cache(struct mempool *pool);
 void mempool__orphan_caches(struct mempool *pool, bool forked);
 

@@ -143,6 +143,12 @@ void mempool__prepare_caches(void)
 		      !pthread_key_create(&exit_key, end_thread);
 }
 
+/* After that, and before any cache is made: every call is to take the lock. */
+void mempool__forbid_caches(void)
+{
+	caches_work = false;
+}
+
 /* Take the thread's cache for @pool, or an orphaned one, off its list. */
 static struct cache *unlink_cache(const struct mempool *pool)
 {

@@ -14,7 +14,7 @@
 #ifndef MEMPOOL_CHANNELS_H
 #define MEMPOOL_CHANNELS_H
 
-#include "../base/base.h"
+#include "../debug/debug.h"
 
 #pragma GCC visibility push(hidden)
 
@@ -23,6 +23,9 @@
 #define load_fenced(p) __atomic_load_n(p, __ATOMIC_SEQ_CST)
 
 #define NOINLINE __attribute__((noinline))
+
+/* In a member's role: a debugging tool is present, so no short way matches. */
+#define ROLE_WATCHED (1U << 31)
 
 /* Four to each doubling of the size, up to MEMPOOL_MAX_POOL. */
 #define TRAY_CLASSES 132
@@ -167,7 +170,8 @@ enum member_state {
  * @pool: the pool's handle, or NULL once that is closed
  * @next: in &mempool.channels
  * @state: &enum member_state
- * @role: while it is open, MEMPOOL_CHANNEL_SEND or _RECEIVE; otherwise 0
+ * @role: while it is open, MEMPOOL_CHANNEL_SEND or _RECEIVE, and perhaps
+ *	ROLE_WATCHED; otherwise 0
  * @fd: the member's descriptor or -1; changes under mempool__handles_lock too
  * @lock: guards all that follows
  * @board: what the kernel says of it
@@ -320,6 +324,11 @@ static inline bool is_open_to(const struct mempool_channel *channel,
 		return true;
 	errno = load(&channel->role) ? EBADF : ENOTCONN;
 	return false;
+}
+
+static inline bool is_watched_member(const struct mempool_channel *channel)
+{
+	return unlikely(load(&channel->role) & ROLE_WATCHED);
 }
 
 static inline bool links_are_current(const struct mempool_channel *channel)

@@ -123,7 +123,8 @@ void mempool__unlink_all(struct mempool_channel *channel)
 /* Both lists go by id, and a new peer has a higher id than every old one. */
 static int merge_lanes(struct mempool_channel *channel)
 {
-	struct mempool_lane lanes[MEMPOOL_LANES_AT_ONCE], *lane;
+	/* Cleared for valgrind, which does not know that the kernel fills them. */
+	struct mempool_lane lanes[MEMPOOL_LANES_AT_ONCE] = {}, *lane;
 	struct mempool_ioc_lanes arg = {
 		.argsz = sizeof(arg),
 		.member = channel->member,

@@ -119,7 +119,8 @@ static int join(struct mempool_channel *channel, struct mempool_ioc_join *arg)
 	channel->number = arg->number;
 	channel->flags = arg->flags;
 	store(&channel->role,
-	      arg->flags & (MEMPOOL_CHANNEL_SEND | MEMPOOL_CHANNEL_RECEIVE));
+	      (arg->flags & (MEMPOOL_CHANNEL_SEND | MEMPOOL_CHANNEL_RECEIVE)) |
+		      (is_watched(channel->pool) ? ROLE_WATCHED : 0));
 	if (mempool__member_fd(channel) < 0)
 		return -1;
 	channel->links = mempool__map_unforked(LINKS_SIZE);
@@ -169,6 +170,7 @@ void mempool__close_channel(struct mempool_channel *channel)
 		munmap(channel, sizeof(*channel));
 		return;
 	}
+	finish_frees(channel->pool);
 	locked = lock_channel(channel);
 	mempool__leave(channel);
 	unlock_channel(channel, locked);

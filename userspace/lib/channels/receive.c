@@ -259,6 +259,9 @@ static NOINLINE int receive_slow(struct mempool_channel *channel,
 		    mempool__sleep(channel, &waiting, MEMPOOL_WAIT_READY, 0))
 			return -1;
 	end_wait(channel, &waiting);
+	if (!result && is_watched_member(channel))
+		mempool__watch_message(channel->pool, message->block,
+				       message->size, message->size);
 	return result;
 }
 

@@ -115,6 +115,8 @@ static NOINLINE int send_slow(struct mempool_channel *channel, void *block,
 			return -1;
 	}
 	end_wait(channel, &waiting);
+	if (result >= 0 && !share && is_watched_member(channel))
+		mempool__unwatch_message(block);
 	return result;
 }
 

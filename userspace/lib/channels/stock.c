@@ -21,7 +21,7 @@ void mempool__init_stock(struct sender *sender)
 	struct tray_class *class;
 
 	for (class = sender->classes; class < sender->classes + TRAY_CLASSES;
-	     class ++) {
+	     ++class) {
 		list_init(&class->stock);
 		list_init(&class->out);
 	}
@@ -172,7 +172,7 @@ static struct tray *collect(struct mempool_channel *channel, size_t size,
 	struct tray *tray = NULL;
 
 	mempool__read_tails(channel);
-	for (; !tray && class <= last; class ++)
+	for (; !tray && class <= last; ++class)
 		tray = collect_class(channel, &channel->sender->classes[class],
 				     size);
 	return tray;
@@ -367,6 +367,7 @@ static NOINLINE void *alloc_slow(struct mempool_channel *channel, size_t size,
 				 int64_t timeout_ns)
 {
 	struct waiting waiting = { .timeout_ns = timeout_ns };
+	size_t room = size;
 	uint64_t ticket;
 	void *block;
 	bool locked;
@@ -377,13 +378,20 @@ static NOINLINE void *alloc_slow(struct mempool_channel *channel, size_t size,
 		return fail_null(EINVAL);
 	if (size > channel->pool->mapped)
 		return fail_null(ENOMEM);
+	if (is_watched_member(channel) && size <= MOST_GUARDED_MESSAGE)
+		room += GUARD;
 	for (;;) {
 		ticket = 0;
 		locked = lock_channel(channel);
-		block = alloc_locked(channel, size ?: 1, &ticket);
+		block = alloc_locked(channel, room ?: 1, &ticket);
 		unlock_channel(channel, locked);
+		if (block && is_watched_member(channel))
+			mempool__watch_message(channel->pool, block, size,
+					       room);
 		if (block)
 			return block;
+		if (ticket && finish_frees(channel->pool))
+			continue;
 		if (!ticket || !timeout_ns)
 			return fail_null(errno == EAGAIN ? ENOMEM : errno);
 		if (mempool__sleep(channel, &waiting, MEMPOOL_WAIT_MEMORY,
