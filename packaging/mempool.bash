@@ -34,6 +34,23 @@ _mempool_pools() {
 	_mempool_offer -W "$names"
 }
 
+# Those in the pool that the command line has so far, or else in the default pool.
+_mempool_names() {
+	local i name names='' pool=default
+
+	for ((i = 2; i < COMP_CWORD; i++)); do
+		case ${COMP_WORDS[i]} in
+		--remove) [[ ${COMP_WORDS[++i]} != = ]] || ((++i)) ;;
+		-*) ;;
+		*) pool=${COMP_WORDS[i]} ;;
+		esac
+	done
+	while read -r name _; do
+		names+=" $name"
+	done < <("${COMP_WORDS[0]}" names "$pool" 2>/dev/null | tail -n +2)
+	_mempool_offer -W "$names"
+}
+
 # Succeeds if the cursor is in the program that run or record is to start.
 _mempool_program() {
 	local i
@@ -64,7 +81,7 @@ _mempool_program() {
 }
 
 _mempool() {
-	local commands='create rm ls stat check map top shell stress record replay run'
+	local commands='create rm ls stat names check map top shell stress record replay run'
 	local word=${COMP_WORDS[COMP_CWORD]} before=${COMP_WORDS[COMP_CWORD - 1]}
 	local command=${COMP_WORDS[1]}
 
@@ -77,6 +94,15 @@ _mempool() {
 		return
 	fi
 
+	if [[ $command == create && " ${COMP_WORDS[*]:2:COMP_CWORD-2} " == *" -- "* ]]; then
+		if [[ $before == -- ]]; then
+			_mempool_offer -c
+		else
+			_mempool_files
+		fi
+		return
+	fi
+
 	# Bash splits --option=value into three words.
 	if [[ $word == = ]]; then
 		word=
@@ -86,6 +112,7 @@ _mempool() {
 	case $command:$before in
 	*:--policy) _mempool_offer -W 'best-fit first-fit buddy' ;;
 	*:--fast-pools) _mempool_offer -W 'default none' ;;
+	names:--remove) _mempool_names ;;
 	*:--group) _mempool_offer -g ;;
 	*:--process) _mempool_offer -c ;;
 	*:-o | *:--output | stress:--svg) _mempool_files ;;
@@ -94,7 +121,7 @@ _mempool() {
 	*)
 		case $command:$word in
 		*:-*) _mempool_options ;;
-		stat:* | check:* | map:* | top:*) _mempool_pools ;;
+		stat:* | names:* | check:* | map:* | top:*) _mempool_pools ;;
 		rm:* | shell:* | stress:*) _mempool_pools named ;;
 		replay:*) _mempool_files ;;
 		esac

@@ -70,11 +70,32 @@ test_the_map_shows_only_the_fast_pools_in_use() {
 }
 
 test_a_bad_line_is_numbered_skipped_and_shown_as_text() {
-	same "$(transcript $'\na8 k\n\e[2j\na2G\nq')" "\
-mempool: line 2: 'k': unknown command; h lists them
+	same "$(transcript $'\na8 x\n\e[2j\na2G\nq')" "\
+mempool: line 2: 'x': unknown command; h lists them
 mempool: line 3: '\\x1b[2j': unknown command; h lists them
-mempool: line 4: cannot allocate 2147483648 bytes: no room in the pool or in memory; free some, or change --size or --max
+mempool: line 4: cannot allocate 2147483648 bytes: no room in the pool: its max is 1G; use a pool with a larger --max
 exit 1"
+}
+
+test_a_unit_may_follow_a_blank() {
+	same "$(transcript 'alloc 3 MB a1.5  KiB a8 b a8 f 4 exit!')" "\
+block 1: 3145728 bytes at offset 0
+block 2: 1536 bytes at offset 3145728
+block 3: 8 bytes at offset 3147264
+block 4: 8 bytes at offset 3147280
+freed block 4: 8 bytes at offset 3147280
+exit 0"
+	same "$(transcript 'a1k k')" $'mempool: line 1: \'k\': unknown command; h lists them\nexit 1'
+}
+
+test_the_usual_words_leave() {
+	local word
+
+	for word in exit Bye :q 'quit()'; do
+		same "$(transcript "$word"$'\na1')" "exit 0"
+	done
+	has "$(transcript 'a1 exit')" "1 block is still live"
+	has "$(transcript 'aloc 5')" "did you mean 'alloc'?"
 }
 
 test_scripts_read_alike_however_they_were_saved() {

@@ -4,7 +4,7 @@
 # shellcheck source=selftests/common/tap.sh
 . "$(dirname "$0")/tap.sh"
 HELPERS=$(realpath "$(dirname "$0")")
-COMMANDS=(create rm ls stat check map top shell stress record replay run)
+COMMANDS=(create rm ls stat names check map top shell stress record replay run)
 POOL=cli-$$
 
 # new_pool OPTION...: make $POOL, which goes when the test ends.

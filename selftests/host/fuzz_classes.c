@@ -37,7 +37,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
 	assert(text);
 	if (parse_classes(text, &config)) {
-		assert(errno == EINVAL || errno == ERANGE || errno == E2BIG);
+		assert(errno == EINVAL || errno == ERANGE || errno == E2BIG ||
+		       errno == EDOM);
 		assert(!memcmp(&config, &before, sizeof(config)));
 	} else {
 		check(&config, text);

@@ -21,8 +21,12 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 		assert(bytes == 42);
 	} else {
 		int count = parse_size_list(text, &again, 1);
+		const char *digits = text + strspn(text, " \t\r\n");
 
-		assert(count == 1 && again == bytes);
+		if (digits[0] == '0' && digits[1] >= '0' && digits[1] <= '9')
+			assert(count == -1 && errno == EDOM);
+		else
+			assert(count == 1 && again == bytes);
 		/* Without a unit or a fraction, libc must agree. */
 		if (!text[strspn(text, "0123456789")])
 			assert(bytes == strtoull(text, NULL, 10));

@@ -84,13 +84,7 @@ void put_channels(json_object *pool, const struct pool_view *view)
 static void write_member(FILE *out, const struct pool_view *view,
 			 const struct mempool_member_info *member)
 {
-	const struct mempool_client_info *client =
-		find_client(view, member->client);
-
-	if (client && client->name[0])
-		fprintf(out, "%s", client->name);
-	else
-		fprintf(out, "client %llu", member->client);
+	fputs(client_label(view, member->client).text, out);
 	if (member->member_flags & MEMPOOL_CHANNEL_SEND)
 		fprintf(out, " sends: %llu sent, %llu waiting",
 			member->messages, member->waiting);
@@ -124,4 +118,13 @@ void write_channels(FILE *out, const struct pool_view *view, int indent)
 			write_member(out, view, &channel->members[j]);
 		}
 	}
+}
+
+size_t channel_lines(const struct pool_view *view)
+{
+	size_t lines = view->channel_count;
+
+	for (size_t i = 0; i < view->channel_count; i++)
+		lines += view->channels[i].member_count;
+	return lines;
 }

@@ -21,8 +21,8 @@ struct chart {
 void chart_read(struct mempool *pool, struct chart *chart);
 void chart_free(struct chart *chart);
 
-/* Print rows of [X][.] that fit the terminal, with bytes and counts. */
-void chart_print(const struct chart *chart);
+/* Print rows of [X][.] with bytes and counts, to fit a screen with @after more lines. */
+void chart_print(const struct chart *chart, size_t after);
 
 /* Write a picture, coloured by holder. Its size has a fixed bound. */
 void chart_svg(const struct chart *chart, FILE *out);

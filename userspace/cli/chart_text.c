@@ -5,16 +5,16 @@
  * stands for several blocks, and then a section for several fast pools.
  */
 #include <string.h>
-#include <sys/ioctl.h>
-#include <unistd.h>
 
 #include "chart.h"
 
 #define CELL_WIDTH 3
-/* The title, the key, the totals and the prompt that follows. */
-#define OTHER_LINES 5
-/* Lines of cells in a section when the output is not a terminal. */
-#define PIPED_LINES 16
+/* The title, what is lent, the key's two, the totals and the next prompt. */
+#define OTHER_LINES 6
+#define LEAST_LINES 4
+/* The screen that is assumed when the output is not a terminal. */
+#define PIPED_ROWS 40
+#define PIPED_COLUMNS 80
 
 enum kind {
 	FREE,
@@ -84,7 +84,7 @@ static int class_of(const struct chart *chart,
 	return found ? found - info->classes : -1;
 }
 
-/* With @most other than 0, the fast pools share that many sections. */
+/* The fast pools share @most sections. */
 static void make_sections(struct layout *layout, size_t most)
 {
 	const struct chart *chart = layout->chart;
@@ -102,7 +102,7 @@ static void make_sections(struct layout *layout, size_t most)
 			used++;
 		}
 	}
-	group = most && used > most ? divide_up(used, most) : 1;
+	group = used > most ? divide_up(used, most) : 1;
 
 	for (size_t index = 0; index < MEMPOOL_MAX_CLASSES; index++) {
 		if (!in_use[index])
@@ -184,18 +184,18 @@ static size_t share_lines(const struct layout *layout, size_t lines)
 	return 1;
 }
 
+/* What is only lent is not in use: its own section says how much of it is. */
 static char symbol(const struct cell *cell)
 {
-	uint64_t all = total(cell->blocks);
-	uint64_t tenths = 10 * (all - cell->blocks[FREE]) / all;
+	uint64_t all = total(cell->blocks), used = cell->blocks[USED];
 
-	if (cell->blocks[FREE] == all)
-		return '.';
-	if (cell->blocks[FAST] == all)
-		return 'F';
-	if (!cell->blocks[FREE])
+	if (used == all)
 		return 'X';
-	return '0' + (tenths ?: 1);
+	if (used)
+		return '0' + (10 * used / all ?: 1);
+	if (!cell->blocks[FAST])
+		return '.';
+	return cell->blocks[FREE] ? 'f' : 'F';
 }
 
 static void print_section(const struct layout *layout,
@@ -216,6 +216,9 @@ static void print_section(const struct layout *layout,
 	if (section->per_cell > 1)
 		printf("; %" PRIu64 " to a cell", section->per_cell);
 	putchar('\n');
+	if (section->blocks[FAST])
+		printf("  %" PRIu64 " lent (%" PRIu64 " bytes)\n",
+		       section->blocks[FAST], section->bytes[FAST]);
 }
 
 static void print_totals(const struct layout *layout, bool summarised)
@@ -229,29 +232,29 @@ static void print_totals(const struct layout *layout, bool summarised)
 	}
 	if (summarised || standard->blocks[FAST])
 		printf("key: X used, . free, F lent to fast pools%s\n",
-		       summarised ? ", 1-9 tenths in use" : "");
+		       layout->chart->view.channel_count ? " or channels" : "");
+	if (summarised)
+		puts("     1-9 tenths of the blocks used, f partly lent and partly free");
 	printf("total: %" PRIu64 " bytes used in %" PRIu64
 	       " block%s, fragmentation %.1f%%\n",
 	       bytes, blocks, plural(blocks),
 	       100 * fragmentation(&layout->chart->view.stats));
 }
 
-void chart_print(const struct chart *chart)
+void chart_print(const struct chart *chart, size_t after)
 {
+	struct winsize screen = terminal_size();
+	size_t rows = screen.ws_row ?: PIPED_ROWS, lines = LEAST_LINES, share;
+	int columns = screen.ws_col ?: PIPED_COLUMNS;
 	struct layout layout = { .chart = chart };
-	size_t lines = 0, share = PIPED_LINES;
-	struct winsize screen = {};
 	bool summarised = false;
-	int columns = 80;
 
-	if (!ioctl(STDOUT_FILENO, TIOCGWINSZ, &screen) && screen.ws_col) {
-		columns = screen.ws_col;
-		lines = screen.ws_row > OTHER_LINES + 4 ?
-				screen.ws_row - OTHER_LINES :
-				4;
-	}
+	/* What follows may not squeeze the map into less than half the screen. */
+	rows -= after < rows / 2 ? after : rows / 2;
+	if (rows > OTHER_LINES + LEAST_LINES)
+		lines = rows - OTHER_LINES;
 	/* A section takes two lines or more, and one is the standard pool. */
-	make_sections(&layout, lines ? lines / 2 - 1 : 0);
+	make_sections(&layout, lines / 2 - 1);
 	visit(&layout, count_blocks);
 
 	for (size_t i = 0; i < layout.count; i++) {
@@ -263,8 +266,7 @@ void chart_print(const struct chart *chart)
 	layout.per_line = columns > layout.indent + CELL_WIDTH ?
 				  (columns - layout.indent) / CELL_WIDTH :
 				  1;
-	if (lines)
-		share = share_lines(&layout, lines);
+	share = share_lines(&layout, lines);
 
 	for (size_t i = 0; i < layout.count; i++) {
 		struct section *section = &layout.sections[i];

@@ -8,6 +8,7 @@
 #include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/ioctl.h>
 
 #include <json.h>
 #include <mempool.h>
@@ -18,6 +19,8 @@
 #define PRINTF_FORMAT(string, first) __format__(__printf__, string, first)
 #define PRINTF_LIKE(string, first) __attribute__((PRINTF_FORMAT(string, first)))
 
+#define DEFAULT_MAX (1 << 30)
+#define EXPLANATION_SIZE 512
 #define NS_PER_SECOND UINT64_C(1000000000)
 #define PROBLEM_SIZE sizeof(((struct mempool_ioc_check *)0)->problem)
 
@@ -51,8 +54,9 @@ struct command {
 };
 
 extern const struct command create_command, rm_command, ls_command,
-	stat_command, check_command, map_command, top_command, shell_command,
-	stress_command, record_command, replay_command, run_command;
+	stat_command, names_command, check_command, map_command, top_command,
+	shell_command, stress_command, record_command, replay_command,
+	run_command;
 
 /* The subcommand that is running, or NULL before one is chosen. */
 extern const struct command *this_command;
@@ -68,9 +72,6 @@ _Noreturn PRINTF_LIKE(1, 2) void die_usage(const char *format, ...);
 /* If set, it is called first, to clear the screen of what would hide them. */
 extern void (*before_message)(void);
 
-/* The cause of an errno from libmempool, and its cure. */
-const char *explain(int error);
-
 /* Returns @pointer, or dies if it is NULL for want of memory. */
 void *need(void *pointer) __attribute__((returns_nonnull));
 
@@ -83,6 +84,25 @@ void *need(void *pointer) __attribute__((returns_nonnull));
  * Return: the array, which may have moved.
  */
 void *grow(void *array, size_t count, size_t size);
+
+/*
+ * explain.c. The cause of an errno from libmempool and its cure, in words that
+ * last until the thread's next call of any of these.
+ */
+const char *explain(int error);
+const char *explain_create(const struct mempool_config *config, int error);
+const char *explain_alloc(struct mempool *pool, uint64_t size, int error);
+
+/* Why a pool of @max bytes cannot be mapped here, or NULL if it can. */
+const char *lack_of_addresses(uint64_t max);
+
+/* How far a pool that is made from @config may grow. */
+static inline uint64_t config_max(const struct mempool_config *config)
+{
+	if (config->max)
+		return config->max;
+	return config->size > DEFAULT_MAX ? config->size : DEFAULT_MAX;
+}
 
 /* options.c. Whatever finds a bad argument dies with a usage error. */
 enum {
@@ -121,6 +141,9 @@ bool next_option(int argc, char **argv, int *option);
 /* Apply one of OPT_SIZE to OPT_QUOTA, with its optarg. */
 void config_option(int option, struct mempool_config *config);
 
+/* Die because optarg has a size with a leading zero. */
+_Noreturn void die_of_leading_zero(const char *name);
+
 /* optarg as a whole number within limits; @name is for the message. */
 uint64_t number_option(const char *name, uint64_t least, uint64_t most);
 
@@ -130,6 +153,9 @@ const char *operand(int argc, char **argv);
 /* pool.c. These too die with a message when they fail. */
 void check_name(const char *name, bool allow_id);
 void check_config(const struct mempool_config *config);
+
+/* Say that pool @name cannot be opened or removed, which is @verb. Does not die. */
+void complain_of_pool(const char *verb, const char *name, int error);
 
 /* Observe the pool that the user named; NULL is the default pool. */
 struct mempool *observe_pool(const char *name);
@@ -172,6 +198,9 @@ void free_views(struct pool_view *views, size_t count);
 const struct mempool_client_info *find_client(const struct pool_view *view,
 					      uint64_t client);
 
+/* The view's clients, the largest first, in an array for free(). */
+const struct mempool_client_info **clients_by_use(const struct pool_view *view);
+
 static inline double fragmentation(const struct mempool_stats *stats)
 {
 	return stats->fragmentation_ppm / 1e6;
@@ -183,6 +212,7 @@ void put_channels(json_object *pool, const struct pool_view *view);
 
 /* A line for each channel, and below it one for each of its members. */
 void write_channels(FILE *out, const struct pool_view *view, int indent);
+size_t channel_lines(const struct pool_view *view);
 
 /* output.c */
 struct label {
@@ -193,6 +223,19 @@ struct label {
 struct label size_label(uint64_t bytes);
 struct label user_label(uint32_t uid);
 struct label group_label(uint32_t gid);
+
+/* Never 0% for something, nor 100% for less than all. */
+struct label percent_label(uint64_t part, uint64_t whole);
+
+/* A pool's properties, such as "isolated", each after @separator. */
+struct label flags_label(const struct mempool_info *info,
+			 const char *separator);
+
+/* A client's name, or else its id and the program that opened it. */
+struct label client_label(const struct pool_view *view, uint64_t id);
+
+/* Zeroes unless standard output is a terminal that knows its size. */
+struct winsize terminal_size(void);
 
 static inline const char *plural(uint64_t count)
 {

@@ -1,19 +1,24 @@
 // SPDX-License-Identifier: MIT
 /* mempool create and mempool rm. */
 #include <errno.h>
+#include <fcntl.h>
 #include <grp.h>
 #include <string.h>
 
 #include "cli.h"
+#include "launch.h"
 
 #define DEFAULT_SIZE (4 << 20)
-#define DEFAULT_MAX (1 << 30)
+/* Above the descriptors that a shell script names. */
+#define HELD_FD 10
 
 enum {
 	OPT_MODE = OPT_OWN,
 	OPT_GROUP,
 	OPT_HUGE,
 	OPT_LOCKED,
+	OPT_SAME_ADDRESS,
+	OPT_TRANSIENT,
 	OPT_IF_MISSING
 };
 
@@ -84,16 +89,30 @@ static json_object *settings_of(struct mempool *pool,
 	return object;
 }
 
-/* The kernel fills in and rounds the settings, so an empty pool shows them. */
-static json_object *wanted_settings(const struct mempool_config *config)
+/* An anonymous pool with no memory, which is otherwise what @config asks for. */
+static struct mempool *make_likeness(const struct mempool_config *config)
 {
 	struct mempool_config empty = *config;
 
-	if (!empty.max)
-		empty.max = empty.size > DEFAULT_MAX ? empty.size : DEFAULT_MAX;
+	empty.max = config_max(config);
 	empty.size = 0;
-	empty.flags &= ~MEMPOOL_POOL_LOCKED;
-	return settings_of(mempool_create(NULL, &empty, 0), config);
+	empty.flags &= ~(MEMPOOL_POOL_LOCKED | MEMPOOL_POOL_SAME_ADDRESS);
+	return mempool_create(NULL, &empty, 0);
+}
+
+/* The least block depends on the pool's kind and classes, so try one. */
+static void warn_of_quota(const char *name, const struct mempool_config *config)
+{
+	struct mempool *pool;
+
+	if (!config->quota || config->quota >= MEMPOOL_MAX_RUN_SIZE)
+		return;
+	pool = make_likeness(config);
+	if (pool && !mempool_alloc(pool, 1) && errno == EDQUOT)
+		complain(
+			"warning: nothing can be allocated in pool '%s': --quota is in bytes, and %llu is less than its smallest block",
+			name, config->quota);
+	mempool_close(pool);
 }
 
 static bool is_asked_for(const char *key, const struct mempool_config *config)
@@ -101,7 +120,7 @@ static bool is_asked_for(const char *key, const struct mempool_config *config)
 	if (!strcmp(key, "gid"))
 		return config->flags & MEMPOOL_POOL_SET_GID;
 	return strcmp(key, "name") != 0 && strcmp(key, "id") != 0 &&
-	       strcmp(key, "uid") != 0;
+	       strcmp(key, "uid") != 0 && strcmp(key, "address") != 0;
 }
 
 static void warn_of_differences(const char *name,
@@ -109,7 +128,9 @@ static void warn_of_differences(const char *name,
 {
 	json_object *found = settings_of(
 		mempool_open_flags(name, MEMPOOL_OPEN_OBSERVE), NULL);
-	json_object *wanted = found ? wanted_settings(config) : NULL;
+	/* The kernel fills in and rounds the settings. */
+	json_object *wanted =
+		found ? settings_of(make_likeness(config), config) : NULL;
 	struct json_object_iterator at, end;
 
 	if (!wanted) {
@@ -139,64 +160,137 @@ static void warn_of_differences(const char *name,
 	json_object_put(wanted);
 }
 
-static int create_main(int argc, char **argv)
-{
-	struct mempool_config config = { .argsz = sizeof(config) };
-	bool sized = false, if_missing = false, json = false;
-	struct mempool *pool;
+/**
+ * struct request - what the user asks of mempool create
+ * @name: the pool
+ * @config: its settings
+ * @program: what keeps a transient pool alive, or NULL
+ * @if_missing: it may exist
+ * @json: print it
+ */
+struct request {
 	const char *name;
+	struct mempool_config config;
+	char **program;
+	bool if_missing, json;
+};
+
+static void create_option(struct request *request, int option)
+{
+	struct mempool_config *config = &request->config;
+
+	switch (option) {
+	case OPT_MODE:
+		config->mode = mode_option();
+		break;
+	case OPT_GROUP:
+		config->gid = group_option();
+		config->flags |= MEMPOOL_POOL_SET_GID;
+		break;
+	case OPT_HUGE:
+		config->flags |= MEMPOOL_POOL_HUGE;
+		break;
+	case OPT_LOCKED:
+		config->flags |= MEMPOOL_POOL_LOCKED;
+		break;
+	case OPT_SAME_ADDRESS:
+		config->flags |= MEMPOOL_POOL_SAME_ADDRESS;
+		break;
+	case OPT_TRANSIENT:
+		config->flags |= MEMPOOL_POOL_TRANSIENT;
+		break;
+	case OPT_IF_MISSING:
+		request->if_missing = true;
+		break;
+	case OPT_JSON:
+		request->json = true;
+		break;
+	default:
+		config_option(option, config);
+	}
+}
+
+static void read_request(struct request *request, int argc, char **argv)
+{
+	struct mempool_config *config = &request->config;
+	bool sized = false;
 	int option;
 
 	while (next_option(argc, argv, &option)) {
 		sized |= option == OPT_SIZE;
-		if (option == OPT_MODE) {
-			config.mode = mode_option();
-		} else if (option == OPT_GROUP) {
-			config.gid = group_option();
-			config.flags |= MEMPOOL_POOL_SET_GID;
-		} else if (option == OPT_HUGE) {
-			config.flags |= MEMPOOL_POOL_HUGE;
-		} else if (option == OPT_LOCKED) {
-			config.flags |= MEMPOOL_POOL_LOCKED;
-		} else if (option == OPT_IF_MISSING) {
-			if_missing = true;
-		} else if (option == OPT_JSON) {
-			json = true;
-		} else {
-			config_option(option, &config);
-		}
+		create_option(request, option);
 	}
-	name = operand(argc, argv);
-	if (!name)
+	if (optind == argc)
 		die_usage("the new pool needs a name");
-	check_name(name, false);
-	if (!sized && config.max && config.max < DEFAULT_SIZE)
-		config.size = config.max;
+	if (config->flags & MEMPOOL_POOL_TRANSIENT) {
+		request->name = argv[optind];
+		request->program = argv + optind + 1;
+	} else {
+		request->name = operand(argc, argv);
+	}
+	check_name(request->name, false);
+	if (request->program && !request->program[0])
+		die_usage(
+			"a transient pool ends with its last client, so it needs a first one: add '-- PROGRAM', such as '-- bash'");
+
+	if (!sized && config->max && config->max < DEFAULT_SIZE)
+		config->size = config->max;
 	else if (!sized)
-		config.size = DEFAULT_SIZE;
-	check_config(&config);
-	if (config.flags & MEMPOOL_POOL_HUGE &&
-	    config.flags & MEMPOOL_POOL_ISOLATED)
+		config->size = DEFAULT_SIZE;
+	check_config(config);
+	if (config->flags & MEMPOOL_POOL_HUGE &&
+	    config->flags & MEMPOOL_POOL_ISOLATED)
 		die_usage(
 			"--huge and --isolated exclude each other: rights change page by page");
+}
 
-	pool = mempool_create(name, &config, MEMPOOL_OPEN_EXCL);
-	if (!pool && errno == EPERM && config.flags & MEMPOOL_POOL_SET_GID)
-		die("cannot create pool '%s': no permission: you are not in the group %s",
-		    name, group_label(config.gid).text);
-	if (!pool && config.flags & MEMPOOL_POOL_LOCKED &&
-	    (errno == EPERM || errno == ENOMEM))
-		die("cannot create pool '%s': its size is more memory than you may lock (ulimit -l), or than is free",
-		    name);
-	if (!pool && !(errno == EEXIST && if_missing))
-		die("cannot create pool '%s': %s", name, explain(errno));
-	if (!pool)
-		warn_of_differences(name, &config);
-	if (json)
-		print_pool(name, pool);
+/* Returns NULL if the pool exists and may. */
+static struct mempool *make_pool(const struct request *request)
+{
+	const struct mempool_config *config = &request->config;
+	/* A pool that is made and then cannot be mapped would stay behind. */
+	const char *why = lack_of_addresses(config_max(config));
+	struct mempool *pool = NULL;
+
+	if (!why)
+		pool = mempool_create(request->name, config, MEMPOOL_OPEN_EXCL);
+	if (pool) {
+		warn_of_quota(request->name, config);
+		return pool;
+	}
+	if (why || errno != EEXIST || !request->if_missing)
+		die("cannot create pool '%s': %s", request->name,
+		    why ?: explain_create(config, errno));
+	warn_of_differences(request->name, config);
+	return NULL;
+}
+
+/* Leave a descriptor of @pool open, for a program that is about to be run. */
+static void pass_on(struct mempool *pool)
+{
+	if (fcntl(mempool_fd(pool), F_DUPFD, HELD_FD) < 0)
+		die("cannot keep the pool open: %s", explain(errno));
+}
+
+static int create_main(int argc, char **argv)
+{
+	struct request request = { .config.argsz = sizeof(request.config) };
+	struct mempool *pool;
+
+	read_request(&request, argc, argv);
+	pool = make_pool(&request);
+	if (request.program) {
+		pool = pool ?: join_pool(request.name, NULL);
+		pass_on(pool);
+	}
+	if (request.json)
+		print_pool(request.name, pool);
 	else
 		mempool_close(pool);
-	return EXIT_SUCCESS;
+	if (!request.program)
+		return EXIT_SUCCESS;
+	fflush(stdout);
+	return launch(request.program);
 }
 
 static const struct option create_options[] = {
@@ -207,6 +301,8 @@ static const struct option create_options[] = {
 	FLAG("isolated", OPT_ISOLATED),
 	FLAG("huge", OPT_HUGE),
 	FLAG("locked", OPT_LOCKED),
+	FLAG("same-address", OPT_SAME_ADDRESS),
+	FLAG("transient", OPT_TRANSIENT),
 	VALUE("mode", OPT_MODE),
 	VALUE("group", OPT_GROUP),
 	VALUE("quota", OPT_QUOTA),
@@ -220,7 +316,7 @@ static const struct option create_options[] = {
 const struct command create_command = {
 	.name = "create",
 	.summary = "Make a named pool, which stays until it is removed",
-	.usage = "NAME [OPTION...]",
+	.usage = "NAME [OPTION...] [--transient -- PROGRAM [ARGUMENT...]]",
 	.help = "  --size SIZE        memory committed now and kept (4M)\n"
 		HELP_MAX
 		HELP_POLICY
@@ -228,6 +324,8 @@ const struct command create_command = {
 		"  --isolated         let a client touch only the blocks it holds\n"
 		"  --huge             use huge pages where they can be had\n"
 		"  --locked           never swap its pages, within your ulimit -l\n"
+		"  --same-address     map it at one address everywhere, so pointers work\n"
+		"  --transient        run PROGRAM; end the pool with its last client\n"
 		"  --mode MODE        permission bits in octal, as for a file (0600)\n"
 		"  --group GROUP      the pool's group, by name or number (yours)\n"
 		"  --quota SIZE       how much one client may hold (no limit)\n"
@@ -259,8 +357,7 @@ static int rm_main(int argc, char **argv)
 		bool removed = !mempool_remove(argv[i]);
 
 		if (!removed && !(force && errno == ENOENT)) {
-			complain("cannot remove pool '%s': %s", argv[i],
-				 explain(errno));
+			complain_of_pool("remove", argv[i], errno);
 			status = EXIT_FAILURE;
 		}
 		put_string(entry, "name", argv[i]);

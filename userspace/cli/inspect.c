@@ -1,12 +1,9 @@
 // SPDX-License-Identifier: MIT
-/* mempool ls, mempool stat and mempool check. */
+/* mempool ls and mempool check. */
 #include <errno.h>
 #include <string.h>
 
 #include "cli.h"
-
-/* A longer list of classes is shown by its ends. */
-#define CLASSES_SHOWN 12
 
 static const struct option options[] = {
 	FLAG("json", OPT_JSON),
@@ -45,9 +42,7 @@ static void print_pools(const struct pool_view *views, size_t count)
 		       info->mode, stats->clients,
 		       size_label(stats->used_bytes).text,
 		       size_label(stats->resident_bytes).text,
-		       size_label(info->max).text,
-		       info->pool_flags & MEMPOOL_POOL_ISOLATED ? " isolated" :
-								  "");
+		       size_label(info->max).text, flags_label(info, " ").text);
 	}
 }
 
@@ -58,7 +53,9 @@ static int ls_main(int argc, char **argv)
 	size_t count;
 
 	if (optind < argc)
-		die_usage("unexpected argument '%s'", argv[optind]);
+		die_usage(
+			"unexpected argument '%s'; 'mempool stat' shows one pool",
+			argv[optind]);
 	count = view_all_pools(&views);
 	if (json) {
 		json_object *list = need(json_object_new_array());
@@ -80,117 +77,6 @@ const struct command ls_command = {
 	.help = HELP_JSON,
 	.options = options,
 	.main = ls_main,
-};
-
-static void print_classes(const struct mempool_info *info)
-{
-	uint32_t count = info->class_count;
-
-	if (!count) {
-		fputs(" none", stdout);
-	} else if (count > CLASSES_SHOWN) {
-		printf(" %u sizes from %u to %u", count, info->classes[0],
-		       info->classes[count - 1]);
-	} else {
-		for (uint32_t i = 0; i < count; i++)
-			printf("%c%u", i ? ',' : ' ', info->classes[i]);
-	}
-}
-
-static void print_orders(const struct mempool_stats *stats)
-{
-	for (size_t i = 0; i < MEMPOOL_ORDERS; i++) {
-		if (stats->free_orders[i])
-			printf(" %llux%s", stats->free_orders[i],
-			       size_label(1ULL << i).text);
-	}
-}
-
-static bool counts_bytes(const char *key)
-{
-	return strstr(key, "_bytes") || !strcmp(key, "size") ||
-	       !strcmp(key, "max") || !strcmp(key, "quota");
-}
-
-/* Driven by the JSON, so that the labels and the keys cannot drift apart. */
-static void print_fields(const struct pool_view *view, json_object *object)
-{
-	struct json_object_iterator at = json_object_iter_begin(object);
-	struct json_object_iterator end = json_object_iter_end(object);
-
-	for (; !json_object_iter_equal(&at, &end); json_object_iter_next(&at)) {
-		json_object *value = json_object_iter_peek_value(&at);
-		const char *key = json_object_iter_peek_name(&at);
-
-		printf("%-21s", key);
-		if (!strcmp(key, "fast_pools"))
-			print_classes(&view->info);
-		else if (!strcmp(key, "free_orders"))
-			print_orders(&view->stats);
-		else
-			printf(" %s", json_object_get_string(value));
-		if (counts_bytes(key) && json_object_get_uint64(value) >= 1024)
-			printf(" (%s)",
-			       size_label(json_object_get_uint64(value)).text);
-		putchar('\n');
-	}
-}
-
-static void print_clients(const struct pool_view *view)
-{
-	if (!view->client_count)
-		return;
-	printf("\n%7s %7s %-8s %11s %11s %12s %5s  %s\n", "CLIENT", "PID",
-	       "USER", "USED_BYTES", "USED_BLOCKS", "CACHED_BYTES", "INBOX",
-	       "NAME");
-	for (size_t i = 0; i < view->client_count; i++) {
-		const struct mempool_client_info *client = &view->clients[i];
-
-		printf("%7llu %7u %-8s %11llu %11llu %12llu %5u  %s\n",
-		       client->client, client->pid,
-		       user_label(client->uid).text, client->used_bytes,
-		       client->used_blocks, client->cached_bytes, client->inbox,
-		       client->name[0] ? client->name : "-");
-	}
-}
-
-static int stat_main(int argc, char **argv)
-{
-	bool json = wants_json(argc, argv);
-	struct mempool *pool = observe_pool(operand(argc, argv));
-	struct pool_view view;
-	json_object *object;
-
-	view_pool(pool, &view);
-	mempool_close(pool);
-	object = pool_json(&view);
-	if (json) {
-		json_object *list = put_array(object, "client_list");
-
-		for (size_t i = 0; i < view.client_count; i++)
-			append(list, client_json(&view.clients[i]));
-		put_channels(object, &view);
-		puts(json_text(object));
-	} else {
-		print_fields(&view, object);
-		print_clients(&view);
-		if (view.channel_count)
-			putchar('\n');
-		write_channels(stdout, &view, 0);
-	}
-	json_object_put(object);
-	free_view(&view);
-	return EXIT_SUCCESS;
-}
-
-const struct command stat_command = {
-	.name = "stat",
-	.summary =
-		"Show a pool's settings and counters, and who holds how much",
-	.usage = "[NAME] [--json]",
-	.help = HELP_JSON,
-	.options = options,
-	.main = stat_main,
 };
 
 static int check_main(int argc, char **argv)

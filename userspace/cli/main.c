@@ -5,13 +5,15 @@
 #include <string.h>
 
 #include "cli.h"
+#include "suggest.h"
 
 const struct command *this_command;
 
 static const struct command *const commands[] = {
 	&create_command, &rm_command,	  &ls_command,	   &stat_command,
-	&check_command,	 &map_command,	  &top_command,	   &shell_command,
-	&stress_command, &record_command, &replay_command, &run_command,
+	&names_command,	 &check_command,  &map_command,	   &top_command,
+	&shell_command,	 &stress_command, &record_command, &replay_command,
+	&run_command,
 };
 
 static void list_commands(FILE *out)
@@ -28,6 +30,41 @@ static void list_commands(FILE *out)
 	      out);
 }
 
+/* What other tools call our commands. */
+static const struct {
+	const char *theirs, *ours;
+} synonyms[] = {
+	{ "list", "ls" },      { "pools", "ls" },    { "new", "create" },
+	{ "make", "create" },  { "add", "create" },  { "remove", "rm" },
+	{ "delete", "rm" },    { "del", "rm" },	     { "destroy", "rm" },
+	{ "info", "stat" },    { "show", "stat" },   { "verify", "check" },
+	{ "watch", "top" },    { "monitor", "top" }, { "bench", "stress" },
+	{ "trace", "record" }, { "exec", "run" },    { "version", "--version" },
+	{ "-v", "--version" },
+};
+
+static _Noreturn void die_of_command(const char *typed)
+{
+	struct suggestion suggestion = { .typed = typed };
+
+	for (size_t i = 0; i < ARRAY_SIZE(synonyms); i++) {
+		if (!strcasecmp(typed, synonyms[i].theirs))
+			die_usage("unknown command '%s'; did you mean '%s'?",
+				  typed, synonyms[i].ours);
+	}
+	for (size_t i = 0; i < ARRAY_SIZE(commands); i++)
+		suggest(&suggestion, commands[i]->name);
+	suggest(&suggestion, "help");
+	suggest(&suggestion, "--help");
+	suggest(&suggestion, "--version");
+	if (typed[0] == '-' && suggestion.best[0] != '-')
+		die_usage(
+			"the command comes first, and options such as '%s' after it",
+			typed);
+	die_usage("unknown command '%s'%s", typed,
+		  did_you_mean(&suggestion, "").text);
+}
+
 static int run(int argc, char **argv)
 {
 	for (size_t i = 0; i < ARRAY_SIZE(commands); i++) {
@@ -36,7 +73,7 @@ static int run(int argc, char **argv)
 			return this_command->main(argc, argv);
 		}
 	}
-	die_usage("unknown command '%s'", argv[0]);
+	die_of_command(argv[0]);
 }
 
 int main(int argc, char **argv)
@@ -52,7 +89,8 @@ int main(int argc, char **argv)
 	}
 
 	help = !strcmp(argv[1], "help");
-	if (help && argc > 2)
+	if (help && argc > 2 && argv[2][0] != '-' &&
+	    strcmp(argv[2], "help") != 0)
 		status = run(2, (char *[]){ argv[2], "--help", NULL });
 	else if (help || !strcmp(argv[1], "--help") || !strcmp(argv[1], "-h"))
 		list_commands(stdout);

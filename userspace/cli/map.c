@@ -142,7 +142,7 @@ static int map_main(int argc, char **argv)
 		printf("pool %s: %s, max %s\n", chart.view.info.name,
 		       policy_name(chart.view.info.policy),
 		       size_label(chart.view.info.max).text);
-		chart_print(&chart);
+		chart_print(&chart, channel_lines(&chart.view));
 		write_channels(stdout, &chart.view, 0);
 		if (form == 'v')
 			list_ranges(&chart);

@@ -1,16 +1,13 @@
 // SPDX-License-Identifier: MIT
 /* Warnings and errors. */
-#include <errno.h>
 #include <stdarg.h>
 #include <string.h>
-#include <unistd.h>
 #include <wchar.h>
 #include <wctype.h>
 
 #include "cli.h"
 
 #define MESSAGE_SIZE 2048
-#define PARAMETERS "/sys/module/mempool/parameters/"
 
 void (*before_message)(void);
 
@@ -81,43 +78,6 @@ void die_usage(const char *format, ...)
 		this_command ? this_command->name : "",
 		this_command ? " " : "");
 	leave(EXIT_USAGE);
-}
-
-const char *explain(int error)
-{
-	switch (error) {
-	case ENODEV:
-		return "the module is not loaded; as root, run 'modprobe mempool'";
-	case EACCES:
-		if (eaccess(MEMPOOL_DEVICE, R_OK | W_OK))
-			return "no permission to open " MEMPOOL_DEVICE
-			       "; join the group 'mempool' and log in again";
-		return "no permission: the pool's mode forbids it; ask its owner for a wider --mode";
-	case EPERM:
-		return "no permission: only its owner or root may do that";
-	case ENOENT:
-		return "no such pool; 'mempool ls' lists the pools and 'mempool create' makes one";
-	case EEXIST:
-		return "the name is taken; choose another, remove that pool or pass --if-missing";
-	case ENOMEM:
-		return "no room in the pool or in memory; free some, or change --size or --max";
-	case EDQUOT:
-		return "the client's quota is spent; use a pool with a larger --quota";
-	case ENOSPC:
-		return "this user has too many pools; remove one or raise " PARAMETERS
-		       "user_max_pools";
-	case EFBIG:
-		return "the owner's pools hold too much memory; free some or raise " PARAMETERS
-		       "user_max_bytes";
-	case EUSERS:
-		return "this user has too many clients; end some or raise " PARAMETERS
-		       "user_max_clients";
-	case ENOBUFS:
-		return "the pool has too many blocks; free some or raise " PARAMETERS
-		       "pool_max_blocks";
-	default:
-		return strerror(error);
-	}
 }
 
 void *need(void *pointer)

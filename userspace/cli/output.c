@@ -2,7 +2,9 @@
 /* Values as people read them, and as JSON. */
 #include <grp.h>
 #include <pwd.h>
+#include <string.h>
 #include <time.h>
+#include <unistd.h>
 
 #include "cli.h"
 
@@ -45,6 +47,91 @@ struct label group_label(uint32_t gid)
 	const struct group *group = getgrgid(gid);
 
 	return owner_label(group ? group->gr_name : NULL, gid);
+}
+
+struct label percent_label(uint64_t part, uint64_t whole)
+{
+	uint64_t percent = 100 * part / whole;
+	struct label label = { "under 1%" };
+
+	if (percent || !part)
+		snprintf(label.text, sizeof(label.text), "%" PRIu64 "%%",
+			 percent);
+	return label;
+}
+
+struct label flags_label(const struct mempool_info *info, const char *separator)
+{
+	static const struct {
+		uint32_t flag;
+		const char *word;
+	} flags[] = {
+		{ MEMPOOL_POOL_ISOLATED, "isolated" },
+		{ MEMPOOL_POOL_TRANSIENT, "transient" },
+		{ MEMPOOL_POOL_LOCKED, "locked" },
+		{ MEMPOOL_POOL_HUGE, "huge" },
+		{ MEMPOOL_POOL_SAME_ADDRESS, "same-address" },
+	};
+	struct label label = {};
+
+	for (size_t i = 0; i < ARRAY_SIZE(flags); i++) {
+		size_t length = strlen(label.text);
+
+		if (info->pool_flags & flags[i].flag)
+			snprintf(label.text + length,
+				 sizeof(label.text) - length, "%s%s", separator,
+				 flags[i].word);
+	}
+	return label;
+}
+
+/* A process chooses its own name, so all but plain characters become '?'. */
+static bool read_program(uint32_t pid, char *name, size_t room)
+{
+	size_t length;
+	char path[32];
+	FILE *file;
+
+	snprintf(path, sizeof(path), "/proc/%" PRIu32 "/comm", pid);
+	file = fopen(path, "re");
+	if (!file)
+		return false;
+	length = fread(name, 1, room, file);
+	fclose(file);
+	if (length < 2)
+		return false;
+	name[--length] = '\0';
+	while (length--) {
+		if (name[length] < ' ' || name[length] > '~')
+			name[length] = '?';
+	}
+	return true;
+}
+
+struct label client_label(const struct pool_view *view, uint64_t id)
+{
+	const struct mempool_client_info *client = find_client(view, id);
+	struct label label;
+	char program[16];
+
+	if (client && client->name[0])
+		snprintf(label.text, sizeof(label.text), "%s", client->name);
+	else if (client && read_program(client->pid, program, sizeof(program)))
+		snprintf(label.text, sizeof(label.text),
+			 "client %" PRIu64 " (%s)", id, program);
+	else
+		snprintf(label.text, sizeof(label.text), "client %" PRIu64, id);
+	return label;
+}
+
+struct winsize terminal_size(void)
+{
+	struct winsize size;
+
+	if (ioctl(STDOUT_FILENO, TIOCGWINSZ, &size) || !size.ws_col ||
+	    !size.ws_row)
+		return (struct winsize){};
+	return size;
 }
 
 uint64_t now_ns(void)
@@ -140,6 +227,9 @@ void put_settings(json_object *object, const struct mempool_info *info)
 		 info->pool_flags & MEMPOOL_POOL_TRANSIENT);
 	put_bool(object, "locked", info->pool_flags & MEMPOOL_POOL_LOCKED);
 	put_bool(object, "huge", info->pool_flags & MEMPOOL_POOL_HUGE);
+	put_bool(object, "same_address",
+		 info->pool_flags & MEMPOOL_POOL_SAME_ADDRESS);
+	PUT_FIELD(object, info, address);
 	PUT_FIELD(object, info, page_size);
 	classes = put_array(object, "fast_pools");
 	for (uint32_t i = 0; i < info->class_count; i++)

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "cli.h"
+#include "suggest.h"
 
 #define DIGITS "0123456789"
 #define NAME_CHARACTERS \
@@ -40,34 +41,73 @@ void check_config(const struct mempool_config *config)
 			  size_label(config->max).text);
 }
 
-struct mempool *observe_pool(const char *name)
+static void complain_of_absence(const char *verb, const char *name)
+{
+	struct suggestion suggestion = { .typed = name };
+	char known[MEMPOOL_NAME_SIZE];
+	uint64_t id = 0;
+
+	while (!mempool_next_pool(&id, known)) {
+		if (known[0] != '@')
+			suggest(&suggestion, known);
+	}
+	complain(
+		"cannot %s pool '%s': no such pool%s", verb, name,
+		suggestion.best[0] ?
+			did_you_mean(&suggestion, "").text :
+			"; 'mempool ls' lists the pools and 'mempool create' makes one");
+}
+
+/* The pool may be too large for this process. */
+static const char *why_not_mapped(const char *name)
+{
+	struct mempool *pool = mempool_open_flags(name, MEMPOOL_OPEN_OBSERVE);
+	struct mempool_info info;
+	bool known = pool && !mempool_get_info(pool, &info, sizeof(info));
+
+	mempool_close(pool);
+	return known ? lack_of_addresses(info.max) : NULL;
+}
+
+void complain_of_pool(const char *verb, const char *name, int error)
+{
+	const char *why = error == ENOMEM ? why_not_mapped(name) : NULL;
+
+	if (error == ENOENT)
+		complain_of_absence(verb, name);
+	else
+		complain("cannot %s pool '%s': %s", verb, name,
+			 why ?: explain(error));
+}
+
+static struct mempool *open_pool(const char *name, unsigned int flags)
 {
 	struct mempool *pool;
 
-	if (!name)
-		name = MEMPOOL_DEFAULT_NAME;
-	check_name(name, true);
-	pool = mempool_open_flags(name, MEMPOOL_OPEN_OBSERVE);
-	if (!pool)
-		die("cannot open pool '%s': %s", name, explain(errno));
+	check_name(name, flags & MEMPOOL_OPEN_OBSERVE);
+	pool = mempool_open_flags(name, flags);
+	if (!pool) {
+		complain_of_pool("open", name, errno);
+		exit(EXIT_FAILURE);
+	}
 	return pool;
+}
+
+struct mempool *observe_pool(const char *name)
+{
+	return open_pool(name ?: MEMPOOL_DEFAULT_NAME, MEMPOOL_OPEN_OBSERVE);
 }
 
 struct mempool *join_pool(const char *name, const struct mempool_config *config)
 {
 	struct mempool *pool;
 
-	if (name) {
-		check_name(name, false);
-		pool = mempool_open(name);
-		if (!pool)
-			die("cannot open pool '%s': %s", name, explain(errno));
-		return pool;
-	}
+	if (name)
+		return open_pool(name, 0);
 	check_config(config);
 	pool = mempool_create(NULL, config, 0);
 	if (!pool)
-		die("cannot make a pool: %s", explain(errno));
+		die("cannot make a pool: %s", explain_create(config, errno));
 	return pool;
 }
 
@@ -149,4 +189,24 @@ const struct mempool_client_info *find_client(const struct pool_view *view,
 		return NULL;
 	return bsearch(&client, view->clients, view->client_count,
 		       sizeof(*view->clients), compare_client);
+}
+
+static int compare_use(const void *left, const void *right)
+{
+	const struct mempool_client_info *const *a = left, *const *b = right;
+
+	if ((*a)->used_bytes != (*b)->used_bytes)
+		return (*a)->used_bytes < (*b)->used_bytes ? 1 : -1;
+	return (*a > *b) - (*a < *b);
+}
+
+const struct mempool_client_info **clients_by_use(const struct pool_view *view)
+{
+	const struct mempool_client_info **order =
+		need(calloc(view->client_count + 1, sizeof(void *)));
+
+	for (size_t i = 0; i < view->client_count; i++)
+		order[i] = &view->clients[i];
+	qsort(order, view->client_count, sizeof(void *), compare_use);
+	return order;
 }

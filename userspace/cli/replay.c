@@ -93,12 +93,12 @@ static void replay_line(struct replay *replay, const char *line)
 
 	for (size_t i = 0; i < replay->lane_count; i++) {
 		struct lane *lane = &replay->lanes[i];
-		char why[256];
+		char why[EXPLANATION_SIZE + 16];
 
 		if (!apply(lane, &op, &block->address[i]))
 			continue;
 		snprintf(why, sizeof(why), "%s: %s", policy_name(lane->policy),
-			 explain(errno));
+			 explain_alloc(lane->pool, op.size, errno));
 		die_at(replay, line, why);
 	}
 	if (replay->offsets && op.kind == TRACE_ALLOC)

@@ -5,6 +5,7 @@
  */
 #include "cli.h"
 #include "launch.h"
+#include "program.h"
 
 enum {
 	OPT_LEAKS = OPT_OWN,
@@ -13,9 +14,10 @@ enum {
 
 static int run_main(int argc, char **argv)
 {
-	struct mempool_config config = { .argsz = sizeof(config) };
+	struct mempool_config config = { .argsz = sizeof(config) }, trial;
 	bool leaks = false, stats = false, policy = false;
 	char **program;
+	const char *why;
 	char max[32];
 	int option;
 
@@ -28,7 +30,17 @@ static int run_main(int argc, char **argv)
 	program = program_operands(argc, argv);
 
 	/* Learn now whether a pool can be had, while we can still say why not. */
-	mempool_close(join_pool(NULL, &config));
+	trial = config;
+	/* With no --max, the heap makes do with the addresses that there are. */
+	trial.max = config.max ?: MEMPOOL_MAX_ALIGN;
+	mempool_close(join_pool(NULL, &trial));
+	why = why_no_preload(program[0]);
+	if (why)
+		complain("warning: '%s' %s, so it keeps its own allocator%s",
+			 program[0], why,
+			 leaks || stats ?
+				 " and there is nothing to report on it" :
+				 "");
 	add_preload("libmempool-malloc.so");
 
 	snprintf(max, sizeof(max), "%llu", config.max);

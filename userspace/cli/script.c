@@ -15,18 +15,33 @@ static const struct {
 	{ "free", SCRIPT_FREE },
 	{ "p", SCRIPT_PRINT },
 	{ "print", SCRIPT_PRINT },
+	{ "map", SCRIPT_PRINT },
+	{ "?", SCRIPT_HELP },
 	{ "h", SCRIPT_HELP },
 	{ "help", SCRIPT_HELP },
 	{ "q", SCRIPT_QUIT },
 	{ "quit", SCRIPT_QUIT },
+	{ "exit", SCRIPT_QUIT },
+	{ "bye", SCRIPT_QUIT },
+	{ "logout", SCRIPT_QUIT },
+	{ ":q", SCRIPT_QUIT },
+	{ "quit()", SCRIPT_QUIT },
+	{ "exit()", SCRIPT_QUIT },
 	{ "q!", SCRIPT_ABANDON },
 	{ "quit!", SCRIPT_ABANDON },
+	{ "exit!", SCRIPT_ABANDON },
+	{ ":q!", SCRIPT_ABANDON },
 	{},
 };
 
+const char *script_word(size_t index)
+{
+	return verbs[index].word;
+}
+
 static int scan_verb(const char **cursor, enum script_verb *verb)
 {
-	size_t length = strspn(*cursor, "abcdefghijklmnopqrstuvwxyz!");
+	size_t length = strspn(*cursor, SCRIPT_LETTERS);
 
 	for (size_t i = 0; verbs[i].word; i++) {
 		if (strlen(verbs[i].word) == length &&
@@ -39,18 +54,35 @@ static int scan_verb(const char **cursor, enum script_verb *verb)
 	return -1;
 }
 
+/* Read the text from @start up to @end as a size. */
+static int size_between(const char *start, const char *end, uint64_t *bytes)
+{
+	char text[32];
+
+	if ((size_t)(end - start) >= sizeof(text))
+		return -1;
+	memcpy(text, start, end - start);
+	text[end - start] = '\0';
+	return parse_size(text, bytes);
+}
+
+static const char *end_of_word(const char *text)
+{
+	text += strspn(text, " ");
+	return text + strcspn(text, " ");
+}
+
+/* No command is spelled like a unit, so the next word is one if it can be. */
 static int scan_size(const char **cursor, uint64_t *bytes)
 {
 	const char *start = *cursor + strspn(*cursor, " ");
-	size_t length = strcspn(start, " ");
-	char word[32];
+	const char *end = end_of_word(start);
 
-	if (length >= sizeof(word))
-		return -1;
-	memcpy(word, start, length);
-	word[length] = '\0';
-	*cursor = start + length;
-	return parse_size(word, bytes);
+	*cursor = end_of_word(end);
+	if (!size_between(start, *cursor, bytes))
+		return 0;
+	*cursor = end;
+	return size_between(start, end, bytes);
 }
 
 const char *script_parse(const char **cursor, struct script_step *step)

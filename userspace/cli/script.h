@@ -3,7 +3,11 @@
 #ifndef CLI_SCRIPT_H
 #define CLI_SCRIPT_H
 
+#include <stddef.h>
 #include <stdint.h>
+
+/* What the word of a command is made of. */
+#define SCRIPT_LETTERS "abcdefghijklmnopqrstuvwxyz!?:()"
 
 enum script_verb {
 	SCRIPT_ALLOC,
@@ -33,5 +37,8 @@ struct script_step {
  * Return: NULL, or what is wrong with the command.
  */
 const char *script_parse(const char **cursor, struct script_step *step);
+
+/* The words for commands, from @index 0 up; NULL after the last. */
+const char *script_word(size_t index);
 
 #endif /* CLI_SCRIPT_H */

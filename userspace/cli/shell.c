@@ -10,6 +10,7 @@
 
 #include "chart.h"
 #include "script.h"
+#include "suggest.h"
 #include "table.h"
 #include "text.h"
 
@@ -57,7 +58,8 @@ static void alloc_block(struct shell *shell, uint64_t size)
 
 	if (!address) {
 		complain("%scannot allocate %" PRIu64 " bytes: %s",
-			 shell->where, size, explain(errno));
+			 shell->where, size,
+			 explain_alloc(shell->pool, size, errno));
 		return;
 	}
 	block = table_add(&shell->blocks, ++shell->allocated, sizeof(*block));
@@ -91,7 +93,7 @@ static void print_map(struct shell *shell)
 	struct chart chart;
 
 	chart_read(shell->pool, &chart);
-	chart_print(&chart);
+	chart_print(&chart, 0);
 	chart_free(&chart);
 }
 
@@ -120,11 +122,11 @@ static void perform(struct shell *shell, const struct script_step *step)
 		print_map(shell);
 		break;
 	case SCRIPT_HELP:
-		puts("aSIZE    allocate a block, as in a8000 or a64k; they count from 1\n"
+		puts("aSIZE    allocate a block, as in a8000 or alloc 3 MB; they count from 1\n"
 		     "fNUMBER  free that block, as in f1\n"
 		     "p        print the map: [X] is used and [.] is free\n"
 		     "h        print this help\n"
-		     "q        quit, unless blocks are live\n"
+		     "q        quit or exit, unless blocks are live\n"
 		     "q!       quit in any case");
 		break;
 	case SCRIPT_QUIT:
@@ -136,16 +138,33 @@ static void perform(struct shell *shell, const struct script_step *step)
 	}
 }
 
+static void complain_of_step(const struct shell *shell, const char *at,
+			     const char *problem)
+{
+	char *typed = need(strndup(at, strspn(at, SCRIPT_LETTERS)));
+	struct suggestion suggestion = { .typed = typed };
+
+	/* A shorter word is one slip away from too many. */
+	for (size_t i = 0; strlen(typed) >= 3 && script_word(i); i++)
+		suggest(&suggestion, script_word(i));
+	/* The word is right, and what follows it is wrong. */
+	if (!suggestion.distance)
+		suggestion.best[0] = '\0';
+	complain("%s'%.40s': %s%s", shell->where, at, problem,
+		 did_you_mean(&suggestion, "").text);
+	free(typed);
+}
+
 static void run_line(struct shell *shell, const char *line)
 {
 	struct script_step step;
 
-	/* Check it all first: "a8 k" must not allocate 8 bytes. */
+	/* Check it all first: "a8 x" must not allocate 8 bytes. */
 	for (const char *at = line; *at;) {
 		const char *problem = script_parse(&at, &step);
 
 		if (problem) {
-			complain("%s'%.40s': %s", shell->where, at, problem);
+			complain_of_step(shell, at, problem);
 			shell->bad_input = true;
 			return;
 		}

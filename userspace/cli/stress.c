@@ -19,6 +19,8 @@
 #define MAX_COUNT UINT64_C(1000000000000)
 #define MAX_LIVE 100000000
 #define POLL_US 20000
+/* What print_report() adds below the map. */
+#define REPORT_LINES 7
 
 enum {
 	OPT_COUNT = OPT_OWN,
@@ -59,6 +61,8 @@ static void sizes_option(struct workload *workload)
 			count = -1;
 	} else {
 		count = parse_size_list(text, sizes, MAX_LISTED_SIZES);
+		if (count < 0 && errno == EDOM)
+			die_of_leading_zero("--sizes");
 	}
 	workload->size_count = dash ? 0 : count;
 	free(text);
@@ -251,7 +255,7 @@ static void inspect_peak(struct stress *stress)
 	if (stress->map || stress->svg) {
 		chart_read(stress->pool, &chart);
 		if (stress->map)
-			chart_print(&chart);
+			chart_print(&chart, REPORT_LINES);
 		if (stress->svg) {
 			chart_svg(&chart, stress->svg);
 			if (ferror(stress->svg) || fclose(stress->svg))
@@ -335,7 +339,7 @@ static void print_report(const struct stress *stress, const struct tally *sum)
 	       100 * fragmentation(stats));
 	if (sum->failures)
 		printf("failures: %" PRIu64 " (%s)\n", sum->failures,
-		       explain(sum->refusal));
+		       sum->refusal);
 	printf("ok: verified %" PRIu64 " bytes and the pool's invariants\n",
 	       sum->verified_bytes);
 }
@@ -351,10 +355,12 @@ static void report(const struct stress *stress)
 		histogram_merge(&sum->frees, &tally->frees);
 		sum->verified_bytes += tally->verified_bytes;
 		sum->failures += tally->failures;
-		sum->refusal = tally->refusal ?: sum->refusal;
+		if (tally->failures)
+			memcpy(sum->refusal, tally->refusal,
+			       sizeof(sum->refusal));
 	}
 	if (!sum->allocs.count)
-		die("no allocation succeeded: %s", explain(sum->refusal));
+		die("no allocation succeeded: %s", sum->refusal);
 	if (stress->svg_path)
 		outfile_commit();
 	if (stress->json)
@@ -381,6 +387,8 @@ static int stress_main(int argc, char **argv)
 
 	read_options(&stress, argc, argv);
 	stress.pool = join_pool(stress.name, &stress.config);
+	/* Only a label for map and top: another run may have taken it. */
+	mempool_set_name(stress.pool, "stress");
 	if (stress.svg_path)
 		stress.svg = need(fdopen(outfile_open(stress.svg_path), "w"));
 
@@ -392,7 +400,7 @@ static int stress_main(int argc, char **argv)
 	check_invariants(&stress);
 
 	report(&stress);
-	free(stress.peak.clients);
+	free_view(&stress.peak);
 	mempool_close(stress.pool);
 	return EXIT_SUCCESS;
 }

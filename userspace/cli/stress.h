@@ -32,7 +32,7 @@ struct workload {
  * @done: allocations tried so far
  * @at_peak: it has made them all, and waits with its last blocks held
  * @failures: allocations that found no room
- * @refusal: the errno of the last of them
+ * @refusal: why the first of them did
  * @verified_bytes: bytes read back and found right
  * @allocs: nanoseconds of each successful allocation
  * @frees: nanoseconds of each free
@@ -41,7 +41,7 @@ struct tally {
 	_Atomic uint64_t done;
 	atomic_bool at_peak;
 	uint64_t failures;
-	int refusal;
+	char refusal[EXPLANATION_SIZE];
 	uint64_t verified_bytes;
 	struct histogram allocs, frees;
 };

@@ -112,8 +112,10 @@ static void alloc_block(struct worker *worker, struct block *block)
 		if (!means_no_room(errno))
 			fault("cannot allocate %zu bytes: %s", block->size,
 			      explain(errno));
-		worker->tally->refusal = errno;
-		worker->tally->failures++;
+		if (!worker->tally->failures++)
+			snprintf(worker->tally->refusal, EXPLANATION_SIZE, "%s",
+				 explain_alloc(worker->pool, block->size,
+					       errno));
 		return;
 	}
 	histogram_add(&worker->tally->allocs, now_ns() - start);

@@ -4,13 +4,17 @@
  * them alive.
  */
 #include <curses.h>
+#include <errno.h>
+#include <limits.h>
 #include <string.h>
 #include <time.h>
 #include <unistd.h>
 
 #include "cli.h"
 
+/* Columns for a name at least, and for the figures after it. */
 #define NAME_WIDTH 17
+#define FIGURES_WIDTH 63
 #define NS_PER_MS 1000000
 
 enum {
@@ -26,6 +30,7 @@ struct sample {
 /**
  * struct top - the options, and the two samples that rates come from
  * @name: the only pool to show, or NULL
+ * @removed: that pool has lost its name, and is followed by its id
  * @interval: nanoseconds between samples
  * @limit: samples to show, or 0 for no end
  * @before: the older sample, empty at first
@@ -33,6 +38,7 @@ struct sample {
  */
 struct top {
 	const char *name;
+	bool removed;
 	uint64_t interval;
 	uint64_t limit;
 	struct sample before, now;
@@ -42,21 +48,48 @@ struct rates {
 	double allocs, frees;
 };
 
-static void take_sample(struct top *top)
+/* Returns NULL once the pool that was watched has ended. */
+static struct mempool *observe_again(struct top *top)
 {
-	free_views(top->before.pools, top->before.count);
-	top->before = top->now;
-	if (top->name) {
-		struct mempool *pool = observe_pool(top->name);
+	struct mempool *pool =
+		mempool_open_flags(top->name, MEMPOOL_OPEN_OBSERVE);
+	char by_id[MEMPOOL_NAME_SIZE];
 
-		top->now.pools = need(malloc(sizeof(*top->now.pools)));
-		top->now.count = 1;
-		view_pool(pool, top->now.pools);
+	top->removed = !pool && errno == ENOENT;
+	if (top->removed) {
+		snprintf(by_id, sizeof(by_id), "@%llu",
+			 top->now.pools->info.pool);
+		pool = mempool_open_flags(by_id, MEMPOOL_OPEN_OBSERVE);
+	}
+	if (!pool && errno != ENOENT)
+		die("cannot open pool '%s': %s", top->name, explain(errno));
+	return pool;
+}
+
+/* Returns false, and says so, if there is nothing left to watch. */
+static bool take_sample(struct top *top)
+{
+	struct sample next = { .count = 1 };
+
+	if (top->name) {
+		struct mempool *pool = top->now.count ? observe_again(top) :
+							observe_pool(top->name);
+
+		if (!pool) {
+			complain("pool '%s' has ended", top->name);
+			return false;
+		}
+		next.pools = need(malloc(sizeof(*next.pools)));
+		view_pool(pool, next.pools);
 		mempool_close(pool);
 	} else {
-		top->now.count = view_all_pools(&top->now.pools);
+		next.count = view_all_pools(&next.pools);
 	}
-	top->now.time = now_ns();
+	next.time = now_ns();
+	free_views(top->before.pools, top->before.count);
+	top->before = top->now;
+	top->now = next;
+	return true;
 }
 
 static int compare_pool(const void *left, const void *right)
@@ -141,54 +174,63 @@ static void print_sample_json(const struct top *top)
 	print_json(list);
 }
 
-/* The columns that pools and clients share. A cut name ends in '+'. */
-static void write_name(FILE *out, int indent, const char *name)
+/* The column for names is as wide as they need, up to @most. */
+static int name_width(const struct top *top, int most)
 {
-	int width = NAME_WIDTH - indent;
+	int width = NAME_WIDTH, length;
 
-	if ((int)strlen(name) > width)
-		fprintf(out, "%*s%.*s+", indent, "", width - 1, name);
+	for (size_t i = 0; i < top->now.count; i++) {
+		const struct pool_view *pool = &top->now.pools[i];
+
+		length = strlen(pool->info.name);
+		if (length > width && length <= most)
+			width = length;
+		for (size_t j = 0; j < pool->client_count; j++) {
+			length =
+				2 + strlen(client_label(pool,
+							pool->clients[j].client)
+						   .text);
+			if (length > width && length <= most)
+				width = length;
+		}
+	}
+	return width;
+}
+
+/* Two names may differ anywhere, so one that is too long gets a line to itself. */
+static void write_name(FILE *out, int indent, int width, const char *name)
+{
+	if (indent + (int)strlen(name) > width)
+		fprintf(out, "%*s%s\n%*s", indent, "", name, width, "");
 	else
-		fprintf(out, "%*s%-*s", indent, "", width, name);
+		fprintf(out, "%*s%-*s", indent, "", width - indent, name);
 }
 
-static void write_use(FILE *out, uint64_t bytes, uint64_t blocks,
-		      uint64_t cached, struct rates rates)
+/* The columns that pools and clients share. */
+static void write_use(FILE *out, const struct top *top, uint64_t bytes,
+		      uint64_t blocks, uint64_t cached, struct rates rates)
 {
-	fprintf(out, " %6s %7" PRIu64 " %6s %8.0f %8.0f",
-		size_label(bytes).text, blocks, size_label(cached).text,
-		rates.allocs, rates.frees);
-}
-
-static int compare_use(const void *left, const void *right, void *arg)
-{
-	const struct mempool_client_info *clients = arg;
-	size_t i = *(const size_t *)left, j = *(const size_t *)right;
-
-	if (clients[i].used_bytes != clients[j].used_bytes)
-		return clients[i].used_bytes < clients[j].used_bytes ? 1 : -1;
-	return (i > j) - (i < j);
+	fprintf(out, " %6s %7" PRIu64 " %6s", size_label(bytes).text, blocks,
+		size_label(cached).text);
+	/* One sample makes no rate. */
+	if (top->before.time)
+		fprintf(out, " %8.0f %8.0f", rates.allocs, rates.frees);
+	else
+		fprintf(out, " %8s %8s", "-", "-");
 }
 
 static void write_clients(FILE *out, const struct top *top,
-			  const struct pool_view *pool)
+			  const struct pool_view *pool, int width)
 {
-	size_t *order = need(calloc(pool->client_count + 1, sizeof(*order)));
-
-	for (size_t i = 0; i < pool->client_count; i++)
-		order[i] = i;
-	qsort_r(order, pool->client_count, sizeof(*order), compare_use,
-		pool->clients);
+	const struct mempool_client_info **order = clients_by_use(pool);
 
 	for (size_t i = 0; i < pool->client_count; i++) {
-		const struct mempool_client_info *client =
-			&pool->clients[order[i]];
-		char id[32];
+		const struct mempool_client_info *client = order[i];
 
-		snprintf(id, sizeof(id), "client %llu", client->client);
-		write_name(out, 2, client->name[0] ? client->name : id);
+		write_name(out, 2, width,
+			   client_label(pool, client->client).text);
 		fprintf(out, " %7u", client->pid);
-		write_use(out, client->used_bytes, client->used_blocks,
+		write_use(out, top, client->used_bytes, client->used_blocks,
 			  client->cached_bytes,
 			  client_rates(top, pool, client));
 		fputc('\n', out);
@@ -197,8 +239,9 @@ static void write_clients(FILE *out, const struct top *top,
 }
 
 /* A line of totals, a line of headings, then each pool with its clients and channels. */
-static void write_table(FILE *out, const struct top *top)
+static void write_table(FILE *out, const struct top *top, int columns)
 {
+	int width = name_width(top, columns - FIGURES_WIDTH);
 	uint64_t clients = 0, used = 0, resident = 0;
 
 	for (size_t i = 0; i < top->now.count; i++) {
@@ -206,11 +249,13 @@ static void write_table(FILE *out, const struct top *top)
 		used += top->now.pools[i].stats.used_bytes;
 		resident += top->now.pools[i].stats.resident_bytes;
 	}
-	fprintf(out, "%zu pool%s, %" PRIu64 " client%s, %s used, %s resident\n",
+	fprintf(out, "%zu pool%s, %" PRIu64 " client%s, %s used, %s resident",
 		top->now.count, plural(top->now.count), clients,
 		plural(clients), size_label(used).text,
 		size_label(resident).text);
-	fprintf(out, "%-*s %7s %6s %7s %6s %8s %8s %8s %5s\n", NAME_WIDTH,
+	if (top->removed)
+		fprintf(out, "; removed: %s", top->name);
+	fprintf(out, "\n%-*s %7s %6s %7s %6s %8s %8s %8s %5s\n", width,
 		"POOL/CLIENT", "PID", "USED", "BLOCKS", "CACHED", "ALLOCS/S",
 		"FREES/S", "RESIDENT", "FRAG");
 
@@ -218,14 +263,14 @@ static void write_table(FILE *out, const struct top *top)
 		const struct pool_view *pool = &top->now.pools[i];
 		const struct mempool_stats *stats = &pool->stats;
 
-		write_name(out, 0, pool->info.name);
+		write_name(out, 0, width, pool->info.name);
 		fprintf(out, " %7s", "");
-		write_use(out, stats->used_bytes, stats->used_blocks,
+		write_use(out, top, stats->used_bytes, stats->used_blocks,
 			  stats->cached_bytes, pool_rates(top, pool));
 		fprintf(out, " %8s %4.0f%%\n",
 			size_label(stats->resident_bytes).text,
 			100 * fragmentation(stats));
-		write_clients(out, top, pool);
+		write_clients(out, top, pool, width);
 		write_channels(out, pool, 2);
 	}
 }
@@ -239,16 +284,32 @@ static void run_batch(struct top *top, bool json)
 
 	for (uint64_t shown = 0; !top->limit || shown < top->limit; shown++) {
 		nanosleep(&pause, NULL);
-		take_sample(top);
+		if (!take_sample(top))
+			break;
 		if (shown && !json)
 			putchar('\n');
 		if (json)
 			print_sample_json(top);
 		else
-			write_table(stdout, top);
+			write_table(stdout, top, INT_MAX);
 		if (fflush(stdout))
 			break;
 	}
+}
+
+/* A line that is too long ends in '>', and never in half a number. */
+static void draw_line(int y, const char *line)
+{
+	int length = COLS - 1;
+
+	if ((int)strlen(line) <= COLS) {
+		mvaddstr(y, 0, line);
+		return;
+	}
+	while (length > 0 && line[length] != ' ')
+		length--;
+	mvaddnstr(y, 0, line, length > 2 ? length : COLS - 1);
+	mvaddch(y, COLS - 1, '>');
 }
 
 /* Draw the table from row @first on, and return that row kept in range. */
@@ -259,7 +320,7 @@ static int draw(const struct top *top, int first)
 	size_t size;
 	FILE *out = need(open_memstream(&table, &size));
 
-	write_table(out, top);
+	write_table(out, top, COLS);
 	if (fclose(out))
 		die("out of memory");
 	for (size_t i = 0; i < size; i++)
@@ -275,7 +336,7 @@ static int draw(const struct top *top, int first)
 
 		if (number >= 2 && (y < 2 || y >= 2 + room))
 			continue;
-		mvaddnstr(y, 0, line, COLS);
+		draw_line(y, line);
 		if (number == 1)
 			mvchgat(y, 0, -1, A_REVERSE, 0, NULL);
 		else if (number && line[0] != ' ')
@@ -342,7 +403,8 @@ static void run_screen(struct top *top)
 			continue;
 		if (top->limit && shown++ == top->limit)
 			break;
-		take_sample(top);
+		if (!take_sample(top))
+			break;
 	}
 	leave_screen();
 }

@@ -109,6 +109,10 @@ int parse_size(const char *text, uint64_t *bytes)
 int parse_size_list(const char *text, uint64_t *sizes, size_t room)
 {
 	for (size_t count = 0; count < room; text++) {
+		text = skip_blanks(text);
+		/* "2,048" is far likelier one size than two. */
+		if (text[0] == '0' && is_digit(text[1]))
+			return refuse(EDOM);
 		if (scan_size(&text, &sizes[count++]))
 			return -1;
 		if (!*text)

@@ -28,7 +28,8 @@ int parse_size(const char *text, uint64_t *bytes);
  * @sizes: filled in
  * @room: entries in @sizes
  *
- * Return: how many there were, or -1 as for parse_size() or with E2BIG.
+ * Return: how many there were, or -1 as for parse_size(), with E2BIG, or with
+ * EDOM for a size with a leading zero, as in 2,048.
  */
 int parse_size_list(const char *text, uint64_t *sizes, size_t room);
 
@@ -37,8 +38,9 @@ int parse_size_list(const char *text, uint64_t *sizes, size_t room);
  * @text: "none", "default" or a list of sizes
  * @config: on success its classes and MEMPOOL_POOL_NO_FAST_POOLS are set
  *
- * Return: 0, or -1 with EINVAL if malformed, ERANGE for a size of 0 or above
- * MEMPOOL_MAX_CLASS_SIZE, or E2BIG for more than MEMPOOL_MAX_CLASSES.
+ * Return: 0, or -1 with EINVAL if malformed, EDOM for a leading zero, ERANGE for
+ * a size of 0 or above MEMPOOL_MAX_CLASS_SIZE, or E2BIG for more than
+ * MEMPOOL_MAX_CLASSES.
  */
 int parse_classes(const char *text, struct mempool_config *config);
 

@@ -1,0 +1,6 @@
+// SPDX-License-Identifier: MIT
+/* A static program, whose status shows that it ran. */
+int main(void)
+{
+	return 7;
+}
