@@ -77,12 +77,23 @@ test_tracepoints_follow_a_block() {
 	done
 }
 
-test_the_demo_shows_one_block_in_two_processes() {
-	local output
+test_the_demo_shares_frames_and_survives_a_kill_on_one_screen() {
+	local output block
 
 	output=$("$examples/demo")
-	has "$output" 'reads at offset 0: "hello from process'
-	has "${output#*after}" "used_blocks           1"
+	[[ $output =~ camera\ +\(pid\ ([0-9]+)\)\ wrote\ (at\ offset\ [0-9]+:\ \"frame\ 1[^\"]*\") ]] ||
+		fail "$output"
+	block=${BASH_REMATCH[2]}
+	has "$block" "from process ${BASH_REMATCH[1]}"
+	same "$(grep -F "reads $block" <<<"$output" | awk '{ print $1 }' | xargs)" "viewer recorder"
+	has "$output" " 0 copies and 0 system calls"
+	# The count is a real one: it does see the calls that there are.
+	[[ $output =~ setting\ up\ took\ [1-9][0-9] ]] || fail "$output"
+	[[ $output =~ before:\ 4[0-9]\.[0-9]\ MiB.*after:\ +0\.0\ MiB ]] || fail "$output"
+	has "$output" "has 201 of 201 frames"
+	[[ $output =~ pool\ demo-.*used_bytes\ +0.*Next: ]] || fail "$output"
+	(($(wc -l <<<"$output") < 24 && $(wc -L <<<"$output") <= 80)) || fail "$output"
+	[[ $(</proc/mempool) != *"pool demo"* ]] || fail "its pool is left"
 }
 
 test_the_raw_example_needs_no_library() {
