@@ -6,6 +6,7 @@ from __future__ import annotations
 from pathlib import Path
 from shlex import quote
 
+import containers
 import transfers
 from model import BOOST, BOTH, POOL, Cell, Figure, Place, Row, Section, Target
 
@@ -135,5 +136,5 @@ def find_traces(folder: Path) -> dict[str, Path]:
 
 
 def sections(traces: dict[str, Path], recorded: dict[str, Path]) -> list[Section]:
-    return [allocation(), scaling(), *transfers.sections(), crowd(),
+    return [allocation(), scaling(), *transfers.sections(), containers.shared_map(), crowd(),
             replay(traces), footprint(traces, recorded), bookkeeping()]

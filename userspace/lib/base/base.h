@@ -2,8 +2,8 @@
 /*
  * The lowest layer: a handle, its locks and gates, descriptors and ioctls.
  *
- * The library is six folders, and each calls only those before it: base, leases,
- * caches, channels, process, calls. None of it calls malloc(), which may be us.
+ * Each folder of the library calls only those before it: base, leases, caches,
+ * debug, channels, process, calls. None of it calls malloc(), which may be us.
  * Internal names carry a prefix too, since a static link would expose them.
  *
  * Locks, in the order in which they are taken:

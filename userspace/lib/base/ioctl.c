@@ -111,7 +111,8 @@ int mempool__ioctl(struct mempool *pool, unsigned long command, void *arg)
 
 int mempool__walk(struct mempool *pool, mempool_block_fn visit, void *arg)
 {
-	struct mempool_block entries[MAP_PAGE];
+	/* Cleared for valgrind, which does not know that the kernel fills them. */
+	struct mempool_block entries[MAP_PAGE] = {};
 	struct mempool_ioc_map page = {
 		.argsz = sizeof(page),
 		.entries = (uintptr_t)entries,

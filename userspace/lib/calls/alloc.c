@@ -109,6 +109,8 @@ static __attribute__((noinline)) void *alloc_slow(struct mempool *pool,
 	void *block = NULL;
 	int class = -1;
 
+	if (is_watched(pool))
+		return mempool_alloc_flags(pool, 0, size, 0, 0);
 	settle_fork();
 	if (size < leases_of(pool)->class_limit) {
 		class = class_for(pool, size);
@@ -133,15 +135,21 @@ void *mempool_alloc(struct mempool *pool, size_t size)
 	return alloc_slow(pool, size);
 }
 
-static __attribute__((noinline)) int free_slow(struct mempool *pool,
-					       void *block)
+static int free_unwatched(struct mempool *pool, void *block)
 {
-	settle_fork();
 	if (in_leased_run(pool, block) && mempool__free_slot(pool, block))
 		return 0;
 	if (load(&pool->channels) && mempool__free_loan(pool, block))
 		return 0;
 	return ask_about_block(pool, MEMPOOL_IOC_FREE, block);
+}
+
+static NOINLINE int free_slow(struct mempool *pool, void *block)
+{
+	settle_fork();
+	if (is_watched(pool))
+		return mempool__watch_free(pool, block, free_unwatched);
+	return free_unwatched(pool, block);
 }
 
 /* A message is freed in a few instructions, so it gets a way of its own. */
@@ -171,6 +179,7 @@ int mempool_trim(struct mempool *pool)
 	int error = errno;
 
 	settle_fork();
+	finish_frees(pool);
 	mempool__trim(pool);
 	/* A reader may not, and release 1.0 keeps no warm pages. */
 	if (ask_kernel(pool, MEMPOOL_IOC_TRIM, &arg))
@@ -199,8 +208,9 @@ static int aligned_class(const struct mempool *pool, size_t alignment,
 	return leases->classes[class].size & (alignment - 1) ? -1 : (int)class;
 }
 
-void *mempool_alloc_flags(struct mempool *pool, size_t alignment, size_t size,
-			  unsigned int flags, int64_t timeout_ns)
+static void *alloc_unwatched(struct mempool *pool, size_t alignment,
+			     size_t size, unsigned int flags,
+			     int64_t timeout_ns)
 {
 	struct mempool_ioc_alloc request;
 	void *block = NULL;
@@ -231,6 +241,15 @@ void *mempool_alloc_flags(struct mempool *pool, size_t alignment, size_t size,
 			    alloc_now(pool, class, &request);
 }
 
+void *mempool_alloc_flags(struct mempool *pool, size_t alignment, size_t size,
+			  unsigned int flags, int64_t timeout_ns)
+{
+	if (is_watched(pool))
+		return mempool__watch_alloc(pool, alignment, size, flags,
+					    timeout_ns, alloc_unwatched);
+	return alloc_unwatched(pool, alignment, size, flags, timeout_ns);
+}
+
 void *mempool_aligned_alloc(struct mempool *pool, size_t alignment, size_t size)
 {
 	if (!alignment)
@@ -255,7 +274,7 @@ static size_t slot_size(struct mempool *pool, const void *block)
 
 size_t mempool_usable_size(struct mempool *pool, const void *block)
 {
-	size_t size = slot_size(pool, block);
+	size_t size = watched_size(pool, block) ?: slot_size(pool, block);
 	struct mempool_block query = { .argsz = sizeof(query) };
 
 	if (size)
@@ -284,9 +303,17 @@ static void *resize(struct mempool *pool, void *block, size_t size,
 	struct mempool_ioc_resize arg = { .argsz = sizeof(arg),
 					  .flags = flags };
 	size_t old_size;
+	void *moved;
 
 	if (!block)
 		return mempool_alloc_flags(pool, 0, size, flags, 0);
+	/* A tool can catch the use of an old pointer only if the block moves. */
+	old_size = watched_size(pool, block);
+	moved = old_size ? move_block(pool, block, old_size, size, flags) :
+			   NULL;
+	if (moved && moved != block)
+		return moved;
+	unwatch(pool, block);
 	old_size = slot_size(pool, block);
 	if (old_size && size <= old_size &&
 	    leases_of(pool)->classes[class_for(pool, size)].size > old_size / 2)
@@ -348,8 +375,9 @@ static int alloc_chunk(struct mempool *pool, void **blocks, size_t count,
 int mempool_alloc_batch(struct mempool *pool, void **blocks, size_t count,
 			size_t size, unsigned int flags)
 {
-	bool direct = (flags & MEMPOOL_ALLOC_DIRECT) ||
-		      size >= leases_of(pool)->class_limit;
+	bool direct = !is_watched(pool) &&
+		      ((flags & MEMPOOL_ALLOC_DIRECT) ||
+		       size >= leases_of(pool)->class_limit);
 	size_t done;
 	int step;
 
@@ -378,7 +406,8 @@ static int free_chunk(struct mempool *pool, void *const *blocks, size_t count)
 	size_t i;
 
 	for (i = 0; i < min_size(count, BATCH_CHUNK); i++) {
-		if (!blocks[i] || slot_size(pool, blocks[i]) ||
+		if (!blocks[i] || is_watched(pool) ||
+		    slot_size(pool, blocks[i]) ||
 		    mempool__is_loan(pool, blocks[i]))
 			break;
 		items[i] = (struct mempool_ioc_offset){

@@ -60,6 +60,7 @@ static inline int pass_on(struct mempool *pool, unsigned long command,
 	int class, result;
 
 	settle_fork();
+	unwatch(pool, block);
 	class = mempool__hand_to_kernel(pool, block);
 	result = mempool__ioctl(pool, command, arg);
 	mempool__handed(pool, class);

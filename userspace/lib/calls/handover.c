@@ -131,6 +131,7 @@ static int give_chunk(struct mempool *pool,
 	for (i = 0; i < count; i++) {
 		items[i] = envelope(pool, messages[i].block, messages[i].client,
 				    messages[i].tag);
+		unwatch(pool, messages[i].block);
 		classes[i] = mempool__hand_to_kernel(pool, messages[i].block);
 	}
 	done = ask_in_batch(pool, MEMPOOL_IOC_GIVE, items, sizeof(*items),

@@ -14,6 +14,7 @@ int mempool_get_info(struct mempool *pool, struct mempool_info *info,
 int mempool_get_stats(struct mempool *pool, struct mempool_stats *stats,
 		      size_t size)
 {
+	finish_frees(pool);
 	return clear_answer(stats, size, sizeof(__u32)) ?:
 		       ask_kernel(pool, MEMPOOL_IOC_STATS, stats);
 }
@@ -26,12 +27,14 @@ int mempool_next_client(struct mempool *pool, uint64_t after,
 		return -1;
 	info->flags = MEMPOOL_CLIENT_NEXT;
 	info->client = after;
+	finish_frees(pool);
 	return ask_kernel(pool, MEMPOOL_IOC_CLIENT, info);
 }
 
 int mempool_walk(struct mempool *pool, mempool_block_fn visit, void *arg)
 {
 	settle_fork();
+	finish_frees(pool);
 	return mempool__walk(pool, visit, arg);
 }
 

@@ -38,6 +38,7 @@ static void prepare_process(void)
 {
 	mempool__prepare_caches();
 	mempool__watch_forks();
+	mempool__prepare_watching();
 }
 
 /* After @refused has failed to open: the handle that has its address, or NULL. */
@@ -112,6 +113,8 @@ void mempool__close_handle(struct mempool *pool)
 	if (!lock_if_last(pool))
 		return;
 	pthread_mutex_unlock(&mempool__handles_lock);
+	if (is_watched(pool))
+		mempool__unwatch_all(pool);
 	mempool__report_leaks(pool);
 	/* It may have been reused meanwhile. */
 	if (!lock_if_last(pool))
