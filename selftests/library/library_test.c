@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MIT
 /* libmempool in one process, and across fork. */
-#include "util.h"
+#include "library_util.h"
 
 #include <sys/resource.h>
 
@@ -326,7 +326,8 @@ TEST(palloc_is_first_fit_and_extends_and_shrinks)
 	EXPECT_EQ(2, stats_of(pool).used_blocks);
 	pfree(wall);
 	pfree(big);
-	EXPECT_EQ(2 * PAGE, raw_trimmed(mempool_fd(pool)));
+	mempool_trim(pool);
+	EXPECT_EQ(2 * PAGE, heap_bytes(pool));
 }
 
 TEST(l_malloc_is_best_fit_and_needs_no_set_up)
@@ -343,8 +344,8 @@ TEST(l_malloc_is_best_fit_and_needs_no_set_up)
 	l_free(NULL);
 	l_free(wall);
 	l_free(last);
-	EXPECT_EQ(0, raw_trimmed(
-			     mempool_fd(mempool_classic(MEMPOOL_BEST_FIT, 0))));
+	mempool_trim(mempool_classic(MEMPOOL_BEST_FIT, 0));
+	EXPECT_EQ(0, heap_bytes(mempool_classic(MEMPOOL_BEST_FIT, 0)));
 }
 
 TEST(l_realloc_zeroes_the_bytes_that_it_adds)

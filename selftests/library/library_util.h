@@ -24,4 +24,13 @@ static inline int forbid_membarrier(void)
 		     &(struct sock_fprog){ ARRAY_SIZE(rules), rules });
 }
 
+/* What a private pool has mapped, which the module does not know. */
+static inline uint64_t heap_bytes(struct mempool *pool)
+{
+	struct mempool_stats stats;
+
+	CHECK(!mempool_get_stats(pool, &stats, sizeof(stats)));
+	return stats.resident_bytes;
+}
+
 #endif /* SELFTESTS_LIBRARY_UTIL_H */

@@ -148,7 +148,13 @@ TEST_F(lost, calls_fail_for_as_long_as_no_descriptor_is_to_be_had)
 	ASSERT_EQ(0, getrlimit(RLIMIT_NOFILE, &old));
 	ASSERT_EQ(0, setrlimit(RLIMIT_NOFILE,
 			       &(struct rlimit){ 0, old.rlim_max }));
-	EXPECT_EQ(-EBADF, PTR_ERR(mempool_alloc(self->pool, MIB)));
+	/* A private pool places the block itself. */
+	if (variant->flags & MEMPOOL_OPEN_PRIVATE) {
+		EXPECT_LE(self->block + MIB,
+			  (char *)mempool_alloc(self->pool, MIB));
+	} else {
+		EXPECT_EQ(-EBADF, PTR_ERR(mempool_alloc(self->pool, MIB)));
+	}
 	EXPECT_EQ(-EBADF, ERR(mempool_fd(self->pool)));
 	ASSERT_EQ(0, setrlimit(RLIMIT_NOFILE, &old));
 	EXPECT_EQ(0, mempool_free(self->pool, self->block));

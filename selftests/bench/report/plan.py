@@ -7,6 +7,7 @@ from pathlib import Path
 from shlex import quote
 
 import containers
+import preload
 import transfers
 from model import BOOST, BOTH, POOL, Cell, Figure, Place, Row, Section, Target
 
@@ -136,5 +137,6 @@ def find_traces(folder: Path) -> dict[str, Path]:
 
 
 def sections(traces: dict[str, Path], recorded: dict[str, Path]) -> list[Section]:
-    return [allocation(), scaling(), *transfers.sections(), containers.shared_map(), crowd(),
+    return [allocation(), scaling(), *transfers.sections(), containers.shared_map(),
+            crowd(), preload.section(),
             replay(traces), footprint(traces, recorded), bookkeeping()]

@@ -2,15 +2,16 @@
 /*
  * The lowest layer: a handle, its locks and gates, descriptors and ioctls.
  *
- * Each folder of the library calls only those before it: base, leases, caches,
- * debug, channels, process, calls. None of it calls malloc(), which may be us.
+ * Each folder of the library calls only those before it: base, heap, leases,
+ * caches, debug, channels, process, calls. None of it calls malloc(), which may
+ * be us.
  * Internal names carry a prefix too, since a static link would expose them.
  *
  * Locks, in the order in which they are taken:
  * 1. &mempool_channel.lock: one member of a channel
  * 2. mempool__handles_lock: the list of handles, which pool a cache serves, and
  *    each handle's list of channels with their descriptors
- * 3. &mempool.lock: the handle's leases and gates
+ * 3. &mempool.lock: the handle's leases and gates; or a private pool's heap
  */
 #ifndef MEMPOOL_BASE_H
 #define MEMPOOL_BASE_H
@@ -63,12 +64,13 @@ struct gate {
  * @checked_at: mempool__openings when @fd was last found to be ours
  * @flags: the open flags that a forked child's client gets too
  * @info: as the kernel gave it
+ * @heap: of a private pool, which has the descriptor and serves every ioctl
  * @link: in mempool__handles
  * @reuses: opens beyond the first, yet to be closed; under mempool__handles_lock
  * @channels: its members of channels; the list only grows
  * @on_leak: see mempool_on_leak()
  * @leak_arg: its argument
- * @lock: see above; also getting @fd back, and in a private pool every ioctl
+ * @lock: see above; also getting @fd back
  * @gates: one for each thread that has a cache
  * @stops: reasons for them to be closed
  * @base: the pool's mapping; last, to share a cache line with the leases
@@ -80,6 +82,7 @@ struct mempool {
 	unsigned long checked_at;
 	unsigned int flags;
 	struct mempool_info info;
+	struct heap *heap;
 
 	struct list link;
 	size_t reuses;
@@ -141,7 +144,8 @@ void mempool__probe_module(struct mempool *pool);
 int mempool__ioctl_locked(struct mempool *pool, unsigned long command,
 			  void *arg);
 int mempool__ioctl(struct mempool *pool, unsigned long command, void *arg);
-int mempool__walk(struct mempool *pool, mempool_block_fn visit, void *arg);
+int mempool__walk(struct mempool *pool, typeof(mempool__ioctl) *ask_for_page,
+		  mempool_block_fn visit, void *arg);
 
 static inline int fail(int error)
 {

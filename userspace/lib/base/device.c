@@ -74,7 +74,7 @@ int mempool__join(const char *name, const struct mempool_config *config,
 			 (MEMPOOL_OPEN_READ_ONLY | MEMPOOL_OPEN_OBSERVE);
 	struct mempool_ioc_open arg = {
 		.argsz = sizeof(arg),
-		.flags = flags & ~MEMPOOL_OPEN_PRIVATE,
+		.flags = flags,
 		.config = (uintptr_t)config,
 	};
 

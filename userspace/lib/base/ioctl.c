@@ -98,18 +98,11 @@ int mempool__ioctl_locked(struct mempool *pool, unsigned long command,
 
 int mempool__ioctl(struct mempool *pool, unsigned long command, void *arg)
 {
-	int result;
-
-	if (!is_private(pool))
-		return ask(pool, false, command, arg);
-	/* Nothing may come or go while a child is copying the pool. */
-	mempool__lock(pool);
-	result = ask(pool, true, command, arg);
-	mempool__unlock(pool);
-	return result;
+	return ask(pool, false, command, arg);
 }
 
-int mempool__walk(struct mempool *pool, mempool_block_fn visit, void *arg)
+int mempool__walk(struct mempool *pool, typeof(mempool__ioctl) *ask_for_page,
+		  mempool_block_fn visit, void *arg)
 {
 	/* Cleared for valgrind, which does not know that the kernel fills them. */
 	struct mempool_block entries[MAP_PAGE] = {};
@@ -123,7 +116,7 @@ int mempool__walk(struct mempool *pool, mempool_block_fn visit, void *arg)
 
 	while (!result && page.offset < pool->info.max) {
 		page.count = MAP_PAGE;
-		result = mempool__ioctl(pool, MEMPOOL_IOC_MAP, &page);
+		result = ask_for_page(pool, MEMPOOL_IOC_MAP, &page);
 		for (i = 0; !result && i < page.count; i++)
 			result = visit(&entries[i], arg);
 	}

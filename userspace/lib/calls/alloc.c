@@ -25,7 +25,7 @@ static void *alloc_slot(struct mempool *pool, int class, unsigned int flags)
 static void *ask_for_block(struct mempool *pool,
 			   struct mempool_ioc_alloc *request)
 {
-	if (mempool__ioctl(pool, MEMPOOL_IOC_ALLOC, request))
+	if (ask_kernel(pool, MEMPOOL_IOC_ALLOC, request))
 		return NULL;
 	return pool->base + request->offset;
 }
@@ -52,6 +52,9 @@ static void *alloc_now(struct mempool *pool, int class,
 	void *block;
 	int error;
 
+	/* A private pool's heap has the classes, and trims itself. */
+	if (pool->heap)
+		return ask_for_block(pool, request);
 	/* The kernel's own fast pools are for the runs that were left to it. */
 	if (class < 0 || !load(&leases_of(pool)->classes[class].ceded))
 		request->flags |= MEMPOOL_ALLOC_DIRECT;
@@ -377,7 +380,7 @@ int mempool_alloc_batch(struct mempool *pool, void **blocks, size_t count,
 {
 	bool direct = !is_watched(pool) &&
 		      ((flags & MEMPOOL_ALLOC_DIRECT) ||
-		       size >= leases_of(pool)->class_limit);
+		       (!pool->heap && size >= leases_of(pool)->class_limit));
 	size_t done;
 	int step;
 

@@ -15,10 +15,7 @@
 
 #define BATCH_CHUNK 128
 
-/* How far an implicit private pool may grow. */
-#define PRIVATE_MAX (sizeof(void *) > 4 ? 64ULL << 30 : 512ULL << 20)
-
-/* A private pool is locked during an ioctl, so nothing could end the wait. */
+/* A private pool has no peer that could end the wait. */
 static inline bool cannot_wait(const struct mempool *pool, int64_t timeout_ns)
 {
 	return timeout_ns && is_private(pool);
@@ -37,6 +34,8 @@ static inline int clear_answer(void *answer, size_t size, size_t least)
 static inline int ask_kernel(struct mempool *pool, unsigned long command,
 			     void *arg)
 {
+	if (pool->heap)
+		return mempool__heap_ioctl(pool->heap, command, arg);
 	settle_fork();
 	return mempool__ioctl(pool, command, arg);
 }
@@ -62,7 +61,7 @@ static inline int pass_on(struct mempool *pool, unsigned long command,
 	settle_fork();
 	unwatch(pool, block);
 	class = mempool__hand_to_kernel(pool, block);
-	result = mempool__ioctl(pool, command, arg);
+	result = ask_kernel(pool, command, arg);
 	mempool__handed(pool, class);
 	return result;
 }

@@ -13,7 +13,7 @@ struct mempool *mempool_classic(enum mempool_policy policy, size_t size)
 		.argsz = sizeof(config),
 		.flags = MEMPOOL_POOL_NO_FAST_POOLS,
 		.size = size,
-		.max = PRIVATE_MAX,
+		.max = HEAP_DEFAULT_MAX,
 		.policy = policy,
 	};
 
@@ -23,9 +23,9 @@ struct mempool *mempool_classic(enum mempool_policy policy, size_t size)
 	pool = load_acquire(&pools[policy]);
 	if (pool)
 		return pool;
-	if (size > PRIVATE_MAX)
+	if (size > HEAP_DEFAULT_MAX)
 		return fail_null(ENOMEM);
-	pool = mempool_create(NULL, &config, MEMPOOL_OPEN_PRIVATE);
+	pool = mempool__open_heap(&config, true);
 	if (!pool ||
 	    __atomic_compare_exchange_n(&pools[policy], &winner, pool, false,
 					__ATOMIC_ACQ_REL, __ATOMIC_ACQUIRE))

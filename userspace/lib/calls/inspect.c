@@ -33,9 +33,8 @@ int mempool_next_client(struct mempool *pool, uint64_t after,
 
 int mempool_walk(struct mempool *pool, mempool_block_fn visit, void *arg)
 {
-	settle_fork();
 	finish_frees(pool);
-	return mempool__walk(pool, visit, arg);
+	return mempool__walk(pool, ask_kernel, visit, arg);
 }
 
 int mempool_check(struct mempool *pool, char *problem, size_t size)

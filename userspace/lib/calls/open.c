@@ -31,13 +31,17 @@ struct mempool *mempool_create(const char *name,
 		.argsz = sizeof(defaults),
 	};
 
-	if ((flags & MEMPOOL_OPEN_PRIVATE) && (name || (flags & JOIN_FLAGS)))
+	if (!config)
+		config = &defaults;
+	if (!(flags & MEMPOOL_OPEN_PRIVATE))
+		return mempool__open_handle(name, -1, config, flags);
+	if (name || (flags & JOIN_FLAGS))
 		return fail_null(EINVAL);
-	/* A child's copy is another pool, which could not have this one's address. */
-	if ((flags & MEMPOOL_OPEN_PRIVATE) && config &&
-	    (config->flags & MEMPOOL_POOL_SAME_ADDRESS))
-		return fail_null(EINVAL);
-	return mempool__open_handle(name, -1, config ?: &defaults, flags);
+	/* The others say what to do about a pool that exists. */
+	if (flags & ~(MEMPOOL_OPEN_PRIVATE | MEMPOOL_OPEN_EXCL |
+		      MEMPOOL_OPEN_EXACT | MEMPOOL_OPEN_REUSE))
+		return fail_null(EOPNOTSUPP);
+	return mempool__open_heap(config, false);
 }
 
 void mempool_close(struct mempool *pool)
@@ -68,6 +72,8 @@ int mempool_next_pool(uint64_t *id, char name[MEMPOOL_NAME_SIZE])
 
 int mempool_fd(const struct mempool *pool)
 {
+	if (pool->heap)
+		return mempool__heap_fd(pool->heap);
 	settle_fork();
 	/* To the caller it is the same handle, whatever the number is now. */
 	return mempool__fd((struct mempool *)pool);
@@ -75,6 +81,8 @@ int mempool_fd(const struct mempool *pool)
 
 uint64_t mempool_client(const struct mempool *pool)
 {
+	if (pool->heap)
+		return mempool__heap_client(pool->heap);
 	settle_fork();
 	return pool->info.client;
 }

@@ -95,7 +95,7 @@ void mempool__unwatch(const void *block);
 void mempool__unwatch_all(const struct mempool *pool);
 bool mempool__finish_frees(const struct mempool *pool);
 
-/* A private pool is copied at a fork, and may be behind malloc(). */
+/* A private pool may be behind malloc(). */
 static inline bool is_watched(const struct mempool *pool)
 {
 	return unlikely(mempool__has_tool) && !is_private(pool);

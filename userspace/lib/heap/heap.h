@@ -377,6 +377,7 @@ void mempool__heap_in_child(struct heap *heap);
 /* requests.c; none needs the lock */
 int mempool__heap_ioctl(struct heap *heap, unsigned long command, void *arg);
 int mempool__heap_fd(struct heap *heap);
+uint64_t mempool__heap_client(struct heap *heap);
 int mempool__heap_walk(struct heap *heap, mempool_block_fn visit, void *arg);
 
 static inline size_t heap_align(size_t size, size_t alignment)

@@ -19,9 +19,7 @@ static int reach_module(struct heap *heap)
 {
 	if (heap->module.link == HEAP_JOINED)
 		return 0;
-	return (heap->flags & HEAP_UNWIPED) || mempool__heap_join(heap) ?
-		       fail(EBADF) :
-		       0;
+	return mempool__heap_join(heap) ? fail(EBADF) : 0;
 }
 
 static int pass(struct heap *heap, unsigned long command, void *arg)
@@ -312,6 +310,17 @@ int mempool__heap_fd(struct heap *heap)
 	fd = reach_module(heap) ?: mempool__fd_locked(&heap->module.client);
 	mempool__heap_unlock(heap);
 	return fd;
+}
+
+/* Its id as a client, or 0. */
+uint64_t mempool__heap_client(struct heap *heap)
+{
+	uint64_t client;
+
+	mempool__heap_lock(heap);
+	client = reach_module(heap) ? 0 : heap->module.client.info.client;
+	mempool__heap_unlock(heap);
+	return client;
 }
 
 /* As mempool_walk(), but for the live blocks alone, and fit for a program's exit. */

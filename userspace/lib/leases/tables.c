@@ -34,8 +34,7 @@ static void init_classes(struct mempool *pool)
 	leases->waiters = 0;
 	leases->wanted = false;
 	leases->has_counters = false;
-	/* A private pool's one client trims itself before it fails. */
-	leases->lease_flags = is_private(pool) ? 0 : MEMPOOL_LEASE_RECALLABLE;
+	leases->lease_flags = MEMPOOL_LEASE_RECALLABLE;
 	mempool__reset_allowance(pool);
 }
 

@@ -79,8 +79,5 @@ int mempool__attach(struct mempool *pool, int fd)
 		return -1;
 	if (map_pool(pool))
 		return -1;
-	if (is_private(pool) &&
-	    madvise(pool->base, pool->mapped, MADV_DONTFORK))
-		return -1;
 	return mempool__leases_init(pool);
 }

@@ -1,18 +1,15 @@
 // SPDX-License-Identifier: MIT
 /* Opening and closing handles. */
-#include <fcntl.h>
 #include <sys/mman.h>
 
 #include "process.h"
-
-/* Above what programs pick for themselves, below the usual limit of 1024. */
-#define PRIVATE_FD_BASE 700
-#define PRIVATE_FD_SPREAD 256
 
 static void destroy(struct mempool *pool)
 {
 	int error = errno;
 
+	if (pool->heap)
+		mempool__detach_heap(pool);
 	mempool__leases_unmap(pool);
 	if (pool->base)
 		munmap(pool->base, pool->mapped);
@@ -23,22 +20,26 @@ static void destroy(struct mempool *pool)
 	errno = error;
 }
 
-static void move_fd_aside(struct mempool *pool)
-{
-	int fd = fcntl(pool->fd, F_DUPFD_CLOEXEC,
-		       PRIVATE_FD_BASE + pool->info.pool % PRIVATE_FD_SPREAD);
-
-	if (fd < 0)
-		return;
-	mempool__close(pool->fd);
-	pool->fd = fd;
-}
-
 static void prepare_process(void)
 {
 	mempool__prepare_caches();
 	mempool__watch_forks();
 	mempool__prepare_watching();
+}
+
+static struct mempool *new_handle(unsigned int flags)
+{
+	static pthread_once_t once = PTHREAD_ONCE_INIT;
+	struct mempool *pool = mempool__map_anonymous(
+		sizeof(struct leasing_handle), PROT_READ | PROT_WRITE);
+
+	if (!pool)
+		return NULL;
+	mempool__init_handle(pool, flags);
+	pool->fd = -1;
+	pthread_once(&once, prepare_process);
+	settle_fork();
+	return pool;
 }
 
 /* After @refused has failed to open: the handle that has its address, or NULL. */
@@ -65,19 +66,12 @@ struct mempool *mempool__open_handle(const char *name, int from_fd,
 				     const struct mempool_config *config,
 				     unsigned int flags)
 {
-	static pthread_once_t once = PTHREAD_ONCE_INIT;
-	struct mempool *pool = mempool__map_anonymous(
-		sizeof(struct leasing_handle), PROT_READ | PROT_WRITE);
+	struct mempool *pool = new_handle(flags), *other;
 	bool may_reuse = flags & MEMPOOL_OPEN_REUSE;
-	struct mempool *other;
 
 	if (!pool)
 		return NULL;
 	flags &= ~MEMPOOL_OPEN_REUSE;
-	mempool__init_handle(pool, flags);
-	pthread_once(&once, prepare_process);
-	settle_fork();
-
 	pthread_mutex_lock(&mempool__handles_lock);
 	pool->fd = from_fd >= 0 ? mempool__rejoin(from_fd, flags) :
 				  mempool__join(name, config, flags);
@@ -87,9 +81,26 @@ struct mempool *mempool__open_handle(const char *name, int from_fd,
 		destroy(pool);
 		pool = other;
 	} else {
-		if (is_private(pool))
-			move_fd_aside(pool);
 		mempool__take_from_observers(pool->fd);
+		list_insert(&pool->link, &mempool__handles);
+	}
+	pthread_mutex_unlock(&mempool__handles_lock);
+	return pool;
+}
+
+/* A private pool; see mempool__attach_heap(). */
+struct mempool *mempool__open_heap(const struct mempool_config *config,
+				   bool sparse)
+{
+	struct mempool *pool = new_handle(MEMPOOL_OPEN_PRIVATE);
+
+	if (!pool)
+		return NULL;
+	pthread_mutex_lock(&mempool__handles_lock);
+	if (mempool__attach_heap(pool, config, sparse)) {
+		destroy(pool);
+		pool = NULL;
+	} else {
 		list_insert(&pool->link, &mempool__handles);
 	}
 	pthread_mutex_unlock(&mempool__handles_lock);

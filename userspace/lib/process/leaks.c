@@ -38,7 +38,7 @@ static void report(struct mempool *client, struct heap *heap,
 	if (heap)
 		mempool__heap_walk(heap, report_if_held, &leaks);
 	else
-		mempool__walk(client, report_if_held, &leaks);
+		mempool__walk(client, mempool__ioctl, report_if_held, &leaks);
 	restore_cancel(cancel);
 	if (!leaks.on_leak)
 		mempool__report("%llu blocks, %llu bytes still held in pool %s",
@@ -62,9 +62,13 @@ void mempool__report_leaks(struct mempool *pool)
 	if (!pool->mapped ||
 	    (!pool->on_leak && (!wanted || !*wanted || !strcmp(wanted, "0"))))
 		return;
-	report(pool, NULL,
-	       (struct leaks){ .on_leak = pool->on_leak,
-			       .arg = pool->leak_arg });
+	if (pool->heap)
+		mempool__report_heap_leaks(pool->heap, pool->on_leak,
+					   pool->leak_arg);
+	else
+		report(pool, NULL,
+		       (struct leaks){ .on_leak = pool->on_leak,
+				       .arg = pool->leak_arg });
 }
 
 /* The lowest priority runs last, after the program has freed what it will. */

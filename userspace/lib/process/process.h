@@ -3,9 +3,9 @@
  * A client as part of a process: its mappings, its start and end, fork(), and
  * what is reported about it.
  *
- * attach.c maps a client, and client.c opens and closes handles. fork.c gives a
- * child clients of its own, for a private pool through copy.c. leaks.c tells,
- * through report.c, what is still held at the end.
+ * attach.c maps a client, private.c makes a heap instead, and client.c opens and
+ * closes handles. fork.c gives a child clients of its own. leaks.c tells, through
+ * report.c, what is still held at the end.
  */
 #ifndef MEMPOOL_PROCESS_H
 #define MEMPOOL_PROCESS_H
@@ -28,14 +28,18 @@ int mempool__attach(struct mempool *pool, int fd);
 struct mempool *mempool__open_handle(const char *name, int from_fd,
 				     const struct mempool_config *config,
 				     unsigned int flags);
+struct mempool *mempool__open_heap(const struct mempool_config *config,
+				   bool sparse);
 void mempool__close_handle(struct mempool *pool);
 
 /* fork.c */
 void mempool__watch_forks(void);
 void mempool__finish_child(void);
 
-/* copy.c */
-int mempool__copy_private(struct mempool *pool);
+/* private.c */
+int mempool__attach_heap(struct mempool *pool,
+			 const struct mempool_config *given, bool sparse);
+void mempool__detach_heap(struct mempool *pool);
 
 /* report.c */
 void mempool__keep_stderr(void);
