@@ -211,13 +211,39 @@ static void child_runs_a_command(void)
 			unsetenv("LD_PRELOAD"); CHECK(!system("sh"))));
 }
 
+static void cycle_slots(int rounds)
+{
+	void *blocks[200];
+
+	while (rounds--) {
+		for (size_t i = 0; i < COUNT(blocks); i++)
+			blocks[i] = identity(malloc(1000));
+		for (size_t i = 0; i < COUNT(blocks); i++)
+			free(blocks[i]);
+	}
+}
+
+/* The same, from a child that has only ever needed what its parent left it. */
+static void steady_child_runs_a_command(void)
+{
+	unsetenv("LD_PRELOAD");
+	CHECK(identity(malloc(3000000)));
+	cycle_slots(2);
+	CHECK(!IN_CHILD(cycle_slots(40); CHECK(!system("sh"))));
+}
+
 int main(int argc, char **argv)
 {
 	const struct heap_case cases[] = {
-		CASE(beside_other_handlers),  CASE(while_a_thread_allocates),
-		CASE(in_a_signal_handler),    CASE(without_handlers),
-		CASE(on_a_stack_in_the_heap), CASE(keeps_the_state_of_pages),
-		CASE(copies_nothing),	      CASE(child_runs_a_command),
+		CASE(beside_other_handlers),
+		CASE(while_a_thread_allocates),
+		CASE(in_a_signal_handler),
+		CASE(without_handlers),
+		CASE(on_a_stack_in_the_heap),
+		CASE(keeps_the_state_of_pages),
+		CASE(copies_nothing),
+		CASE(child_runs_a_command),
+		CASE(steady_child_runs_a_command),
 	};
 
 	return run_case(cases, COUNT(cases), argv[1]);

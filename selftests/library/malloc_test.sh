@@ -90,14 +90,20 @@ test_stats_say_when_the_module_was_lost() {
 	same "$(sed -n '/lost/p' report)" ""
 }
 
+# megabytes_in_pools CASE: in each private pool, while the case's child runs.
+megabytes_in_pools() {
+	mempool run -- "$heap_forks" "$1" <<<'cat /proc/mempool' |
+		awk '$1 == "pool" { mine = $2 ~ /^@/ }
+			mine && $1 == "used_bytes" { print int($2 / 1000000) }' | xargs
+}
+
 test_a_child_enters_its_blocks_in_a_pool_of_its_own() {
-	mempool run -- "$heap_forks" child_runs_a_command >pools <<<'cat /proc/mempool'
-	same "$(awk '$1 == "pool" { mine = $2 ~ /^@/ }
-		mine && $1 == "used_bytes" { print int($2 / 1000000) }' pools | xargs)" "10 11"
+	same "$(megabytes_in_pools child_runs_a_command)" "10 11"
+	same "$(megabytes_in_pools steady_child_runs_a_command)" "3 3"
 }
 
 test_the_heap_stops_at_its_max() {
-	refuses "" mempool run --max 1M -- "$heap_limits" after_chroot
+	refuses "block (Cannot allocate memory)" mempool run --max 1M -- "$heap_limits" after_chroot
 	mempool run --max 16M -- "$heap_limits" after_chroot
 }
 

@@ -140,6 +140,7 @@ enum heap_link {
  * @error: why it is %HEAP_LOST
  * @client: the descriptor; its base is one page, by which a closed one is got back
  * @own_placements: extents that the heap has placed since it last had a pool
+ * @refills: times that a child has taken slots while it had no pool
  * @windows_shared: @windows are the control area, which a child does not inherit
  * @window_count: no window from this one on is mapped
  * @windows: the parts of the control area that are mapped
@@ -150,6 +151,7 @@ struct heap_module {
 	int error;
 	struct mempool client;
 	size_t own_placements;
+	size_t refills;
 	bool windows_shared;
 	unsigned int window_count;
 	uint8_t *windows[HEAP_WINDOWS];
@@ -319,6 +321,7 @@ int mempool__heap_join(struct heap *heap);
 void mempool__heap_leave(struct heap *heap, int error);
 void mempool__heap_leave_parent(struct heap *heap);
 void mempool__heap_unmap_windows(struct heap *heap);
+void mempool__heap_note_refill(struct heap *heap);
 int mempool__heap_place(struct heap *heap, struct heap_extent *extent,
 			size_t alignment, size_t at);
 void mempool__heap_unplace(struct heap *heap, struct heap_extent *extent);

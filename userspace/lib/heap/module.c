@@ -15,6 +15,8 @@
 
 /* A frugal child enters so many extents for each that it has needed. */
 #define EXTENTS_PER_PLACEMENT 256
+/* One that needs none waits for a refill for each extent, and so many more. */
+#define LEAST_REFILLS 64
 
 /* Above what programs pick for themselves, below the usual limit of 1024. */
 #define FD_BASE 700
@@ -150,6 +152,7 @@ void mempool__heap_leave_parent(struct heap *heap)
 		module->link = HEAP_DUE;
 	if (module->link == HEAP_DUE)
 		module->own_placements = 0;
+	module->refills = 0;
 	blind_windows(heap, MAP_FIXED_NOREPLACE);
 	close_client(&module->client);
 }
@@ -321,6 +324,14 @@ static bool should_join(const struct heap *heap)
 	       (!(heap->flags & HEAP_FRUGAL) ||
 		heap->module.own_placements >=
 			heap->extents / EXTENTS_PER_PLACEMENT);
+}
+
+/* Slots are about to be taken. A child that works on should come into view. */
+void mempool__heap_note_refill(struct heap *heap)
+{
+	if (heap->module.link == HEAP_DUE &&
+	    ++heap->module.refills > heap->extents + LEAST_REFILLS)
+		mempool__heap_join(heap);
 }
 
 /* After a failure: whether it stands. If not, the heap has left the module. */

@@ -77,16 +77,14 @@ static int map_pages(struct heap *heap, size_t from, size_t end)
 	int how = pages->reserved ? MAP_FIXED : MAP_FIXED_NOREPLACE;
 	void *mapped;
 
-	if (grow_bits(heap, end))
-		return -1;
 	mapped = mmap(address, size, PROT_READ | PROT_WRITE, ANONYMOUS | how,
 		      -1, 0);
 	if (mapped == MAP_FAILED)
 		return -1;
 	/* An emulator may take the address for a hint. */
-	if (mapped != address) {
+	if (mapped != address || grow_bits(heap, end)) {
 		munmap(mapped, size);
-		return fail(EEXIST);
+		return fail(mapped != address ? EEXIST : ENOMEM);
 	}
 	set_bits(pages, from, end, true);
 	return 0;

@@ -155,6 +155,7 @@ unsigned int mempool__heap_take_slots(struct heap *heap, unsigned int class,
 	heap_slot first;
 	uint64_t bits;
 
+	mempool__heap_note_refill(heap);
 	if (list_empty(runs) && add_run(heap, class))
 		return 0;
 	run = container_of(runs->next, struct heap_run, link);
