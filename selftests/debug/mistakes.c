@@ -11,7 +11,7 @@
 #include <string.h>
 #include <sys/wait.h>
 
-#include <mempool.h>
+#include <mempool/pool.h>
 
 #include "check.h"
 
@@ -177,6 +177,18 @@ static void use_after_free_of_a_message(void)
 	misuse(freed(round_trip(64)));
 }
 
+static void use_after_pfree_in_a_child(void)
+{
+	char *block = palloc(100);
+	int status;
+
+	pfree(block);
+	if (!fork())
+		misuse(block);
+	else if (wait(&status) > 0)
+		_exit(WEXITSTATUS(status));
+}
+
 static void overrun_by_a_byte(void)
 {
 	misuse(filled(100, 0) + 100);
@@ -233,7 +245,7 @@ static int use_kept(const struct mempool_block *block, void *arg)
 	return 0;
 }
 
-/* The walk is another handle's, which leaves the quarantine as it is. */
+/* The walk is an observer's, which leaves the quarantine as it is. */
 static void another_process_allocates_beside_the_quarantine(void)
 {
 	struct mempool *observer;
@@ -312,7 +324,7 @@ static void free_and_die(void)
 static int count_leak(const struct mempool_block *block, void *leaks)
 {
 	++*(int *)leaks;
-	return 0;
+	return mempool_free(pool, mempool_at(pool, block->offset));
 }
 
 static void the_quarantine_is_no_leak(void)
@@ -330,6 +342,8 @@ static void the_quarantine_is_no_leak(void)
 	mempool_on_leak(pool, count_leak, &leaks);
 	mempool_close(pool);
 	CHECK(leaks == 1);
+	/* It would trip over anything left of the closed handle. */
+	exit(0);
 }
 
 static void *wait_for_the_whole_pool(void *unused)
@@ -364,6 +378,16 @@ static void an_isolated_pool_passes_pages_on(void)
 	CHECK(!stats().used_blocks);
 }
 
+static void the_classic_calls_zero_what_they_add(void)
+{
+	char *block = memset(l_malloc(100), 1, 100);
+
+	block = l_realloc(l_realloc(block, 10), 3 * MIB);
+	CHECK(block[9] == 1 && !block[10] && !block[3 * MIB - 1]);
+	l_free(block);
+	l_free(block);
+}
+
 #define MISTAKE(name)             \
 	{                         \
 #name, name, true \
@@ -385,6 +409,7 @@ static const struct {
 	MISTAKE(use_after_free_of_a_kept_block),
 	MISTAKE(use_after_free_of_a_gift),
 	MISTAKE(use_after_free_of_a_message),
+	MISTAKE(use_after_pfree_in_a_child),
 	MISTAKE(overrun_by_a_byte),
 	MISTAKE(overrun_into_the_next_block),
 	MISTAKE(overrun_of_a_message),
@@ -395,6 +420,7 @@ static const struct {
 	CORRECT(a_child_and_a_new_pool_start_afresh),
 	CORRECT(the_quarantine_is_no_leak),
 	CORRECT(the_quarantine_gives_way),
+	CORRECT(the_classic_calls_zero_what_they_add),
 	CORRECT(an_isolated_pool_passes_pages_on),
 };
 

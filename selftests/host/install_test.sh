@@ -33,7 +33,7 @@ test_install_puts_each_file_in_its_place() {
 	{
 		echo bin/mempool
 		printf 'include/%s\n' mempool.{h,hpp} mempool/{channel,ioctl,pool}.h
-		files "$TOP/userspace/include/mempool/cxx" | sed 's|^|include/mempool/cxx/|'
+		(cd "$TOP/userspace" && printf '%s\n' include/mempool/cxx/*.hpp)
 		printf 'lib/cmake/mempool/mempool-config%s.cmake\n' '' -version
 		printf 'lib/libmempool%s\n' .a .so .so.1 -{malloc,record}.so \
 			".so.$(sed -n 's/^VERSION := //p' "$TOP/Makefile")"

@@ -95,10 +95,10 @@ void mempool__unwatch(const void *block);
 void mempool__unwatch_all(const struct mempool *pool);
 bool mempool__finish_frees(const struct mempool *pool);
 
-/* A private pool may be behind malloc(). */
+/* An observer has no blocks. */
 static inline bool is_watched(const struct mempool *pool)
 {
-	return unlikely(mempool__has_tool) && !is_private(pool);
+	return unlikely(mempool__has_tool) && pool->mapped;
 }
 
 /* Before @block may reach another client, or is changed behind the hooks. */

@@ -94,13 +94,14 @@ static bool empty_line(struct line *line, const struct mempool *pool)
 
 	for (link = line->records.next; link != &line->records; link = next) {
 		next = link->next;
-		if (!pool || record_at(link)->pool == pool)
+		if (!pool ||
+		    record_at(link)->pool->info.pool == pool->info.pool)
 			mempool__end_record(record_at(link), true);
 	}
 	return line->count != before;
 }
 
-/* Of one handle, or for NULL of all. Returns whether there was anything. */
+/* Of all handles to that pool, or for NULL to any. Returns whether there was anything. */
 bool mempool__empty_quarantine(const struct mempool *pool)
 {
 	bool had_blocks = empty_line(&blocks, pool);

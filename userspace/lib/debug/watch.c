@@ -29,8 +29,8 @@ static void unlock(int error)
 	errno = error;
 }
 
-/* Of one handle, or for NULL of all. */
-static void end_records(const struct mempool *pool, bool are_ours)
+/* Those of one handle; for NULL, those of a parent, whose private pools we have too. */
+static void end_records(const struct mempool *pool)
 {
 	struct list *link, *next;
 	struct record *record;
@@ -39,8 +39,8 @@ static void end_records(const struct mempool *pool, bool are_ours)
 	     link = next) {
 		next = link->next;
 		record = container_of(link, struct record, link);
-		if (!pool || record->pool == pool)
-			mempool__end_record(record, are_ours);
+		if (pool ? record->pool == pool : !is_private(record->pool))
+			mempool__end_record(record, pool);
 	}
 }
 
@@ -59,7 +59,7 @@ static void in_parent(void)
 /* The blocks are the parent's, which will free them without telling us. */
 static void in_child(void)
 {
-	end_records(NULL, false);
+	end_records(NULL);
 	waiters = 0;
 	in_parent();
 }
@@ -178,11 +178,9 @@ static int free_locked(struct mempool *pool, void *block, free_fn release)
 {
 	struct record *record = mempool__find_record(block);
 
-	if (!record)
-		return waiters ? release(pool, block) :
-				 mempool__quarantine_unknown(pool, block,
-							     release);
-	if (record->pool != pool)
+	if (!record && !waiters && !is_private(pool))
+		return mempool__quarantine_unknown(pool, block, release);
+	if (!record || record->pool != pool)
 		return release(pool, block);
 	if (record->release)
 		return fail(ENOENT);
@@ -273,6 +271,6 @@ void mempool__unwatch_all(const struct mempool *pool)
 {
 	int error = lock();
 
-	end_records(pool, true);
+	end_records(pool);
 	unlock(error);
 }

@@ -127,6 +127,9 @@ void mempool__close_handle(struct mempool *pool)
 	if (is_watched(pool))
 		mempool__unwatch_all(pool);
 	mempool__report_leaks(pool);
+	/* Again, since the program's function may have freed its leaks. */
+	if (is_watched(pool))
+		mempool__unwatch_all(pool);
 	/* It may have been reused meanwhile. */
 	if (!lock_if_last(pool))
 		return;
