@@ -11,6 +11,7 @@ mempool-y += $(addprefix kmod/blocks/, alloc.o block.o client.o control.o \
 	room.o run.o wait.o watch.o)
 mempool-y += $(addprefix kmod/blocks/, address.o names.o)
 mempool-y += $(addprefix kmod/blocks/, area.o channel.o lane.o member.o tray.o)
+mempool-y += $(addprefix kmod/blocks/, breakup.o kept.o shelf.o stock.o tables.o)
 mempool-y += $(addprefix kmod/report/, channels.o check.o map.o proc.o stats.o)
 mempool-y += $(addprefix kmod/device/, allocate.o channel.o file.o handover.o \
 	inspect.o ioctl.o mmap.o open.o)

@@ -3,7 +3,7 @@
 #include <linux/log2.h>
 #include <linux/sched/signal.h>
 
-#include "blocks.h"
+#include "shelf.h"
 #include "trace.h"
 #include "wait.h"
 
@@ -23,7 +23,9 @@ static int alloc_direct(struct mpool_client *client,
 {
 	struct mpool_pool *pool = client->pool;
 	struct mpool_block *block = mpool_new_for(client, MPOOL_BLOCK);
-	struct mpool_hold *hold = mpool_new_for(client, MPOOL_HOLD);
+	bool kept = arg->flags & MEMPOOL_ALLOC_KEPT;
+	struct mpool_hold *hold = kept ? NULL : mpool_new_for(client, MPOOL_HOLD);
+	struct mpool_account nobody = mpool_account_for_kept(client);
 	u64 size = mpool_space_round(&pool->space, arg->size);
 	int err = PTR_ERR_OR_ZERO(block) ?: PTR_ERR_OR_ZERO(hold);
 
@@ -32,7 +34,7 @@ static int alloc_direct(struct mpool_client *client,
 		err = -ENOBUFS;
 	} else if (!err) {
 		pool->reserved_blocks++;
-		err = mpool_space_alloc_relock(&client->account, &block->extent,
+		err = mpool_space_alloc_relock(kept ? &nobody : &client->account, &block->extent,
 					       size, arg->alignment ?: 1,
 					       place_of(arg),
 					       arg->flags & MEMPOOL_ALLOC_ZERO);
@@ -42,8 +44,12 @@ static int alloc_direct(struct mpool_client *client,
 		block->offset = block->extent.range.start;
 		block->size = size;
 		mpool_block_count_locked(pool, block, 1);
-		hold->writable = true;
-		mpool_hold_link_locked(hold, block, client);
+		if (kept) {
+			mpool_block_start_kept_locked(pool, block);
+		} else {
+			hold->writable = true;
+			mpool_hold_link_locked(hold, block, client);
+		}
 		count_alloc_locked(client, 1);
 		arg->offset = block->offset;
 		arg->size = size;
@@ -57,28 +63,43 @@ static int alloc_direct(struct mpool_client *client,
 	return err;
 }
 
-/* Returns false if the policy has to serve this, for whatever reason. */
-static bool alloc_slot(struct mpool_client *client,
-		       struct mempool_ioc_alloc *arg)
+/* The class whose slots would serve @arg, or -1. */
+static int class_of(const struct mpool_pool *pool,
+		    const struct mempool_ioc_alloc *arg)
 {
-	struct mpool_pool *pool = client->pool;
 	u64 align = arg->alignment ?: 1;
-	int class, err;
+	int class;
 
 	if (arg->flags & (MEMPOOL_ALLOC_DIRECT | MEMPOOL_ALLOC_AT) ||
 	    align > MEMPOOL_RUN_ALIGN)
-		return false;
-	/* A slot that shares its pages could not leave its owner. */
-	if ((arg->flags & MEMPOOL_ALLOC_KEPT) && mpool_is_isolated(pool))
-		return false;
+		return -1;
+	if ((arg->flags & MEMPOOL_ALLOC_KEPT) && !mpool_can_have_shelves(pool))
+		return -1;
 	class = mpool_class_for(&pool->space.config,
 				round_up(arg->size ?: 1, align));
 	if (class < 0 || !IS_ALIGNED(pool->space.config.classes[class], align))
-		return false;
+		return -1;
+	return class;
+}
 
-	mpool_lock(pool);
-	err = mpool_slot_alloc_relock(
-		client, class, arg->flags & MEMPOOL_ALLOC_ZERO, &arg->offset);
+/* Returns false if the policy has to serve this, for whatever reason. */
+static bool alloc_slot(struct mpool_client *client,
+		       struct mempool_ioc_alloc *arg, bool thorough)
+{
+	bool zero = arg->flags & MEMPOOL_ALLOC_ZERO;
+	struct mpool_pool *pool = client->pool;
+	int class = class_of(pool, arg), err;
+
+	if (class < 0)
+		return false;
+	if (arg->flags & MEMPOOL_ALLOC_KEPT) {
+		err = mpool_shelf_alloc(client, class, zero, thorough,
+					&arg->offset);
+		mpool_lock(pool);
+	} else {
+		mpool_lock(pool);
+		err = mpool_slot_alloc_relock(client, class, zero, &arg->offset);
+	}
 	if (!err) {
 		count_alloc_locked(client, 1);
 		arg->size = pool->space.config.classes[class];
@@ -111,11 +132,13 @@ static int alloc_now(struct mpool_client *client, struct mempool_ioc_alloc *arg)
 
 	do {
 		room = READ_ONCE(space->room);
-		err = alloc_slot(client, arg) ? 0 : alloc_direct(client, arg);
-		if (!err)
+		err = alloc_slot(client, arg, false) ? 0 : alloc_direct(client, arg);
+		if (!err || ((arg->flags & MEMPOOL_ALLOC_KEPT) &&
+			     alloc_slot(client, arg, true)))
 			return 0;
 		mpool_lock(client->pool);
-		again = mpool_find_room_relock(client, err, &tries);
+		again = mpool_find_place_relock(client, arg->size, arg->alignment,
+						err, &tries);
 		/* Another caller may have had the caches give way just before. */
 		again |= err == MPOOL_NO_ROOM && tries == 1 &&
 			 space->room != room;
@@ -182,11 +205,6 @@ int mpool_alloc(struct mpool_client *client, struct mempool_ioc_alloc *arg)
 	if (err)
 		return err;
 	err = alloc_waiting(client, arg, deadline);
-	if (!err && (arg->flags & MEMPOOL_ALLOC_KEPT)) {
-		err = mpool_keep(client, arg->offset);
-		if (err)
-			mpool_alloc_undo(client, arg->offset);
-	}
 	if (err)
 		return alloc_failed(client->pool, err);
 	trace_mpool_alloc(client->pool->id.value, client->id.value, arg->offset,
@@ -201,6 +219,15 @@ static int free_relock(struct mpool_client *client, u64 offset)
 	struct mpool_block *block = place.block;
 	struct mpool_hold *hold;
 
+	if (mpool_is_kept_slot(place, offset)) {
+		if (!client->writable)
+			return -EACCES;
+		if (!mpool_shelf_free_locked(pool, place.shelf, place.slot))
+			return -ENOENT;
+		trace_mpool_free(client->pool->id.value, client->id.value,
+				 offset, place.shelf->slot_size);
+		return 1;
+	}
 	if (mpool_is_live_slot(place, offset)) {
 		if (place.run->owner != client)
 			return -EPERM;
@@ -233,7 +260,8 @@ static int free_relock(struct mpool_client *client, u64 offset)
  * @client: a holder, or for a kept block any client that may write
  * @offset: the block
  *
- * Return: 0 or a negative errno.
+ * Return: 1 if @client could have done this by itself on a shelf, else 0; or a
+ * negative errno.
  */
 int mpool_free(struct mpool_client *client, u64 offset)
 {
@@ -242,7 +270,7 @@ int mpool_free(struct mpool_client *client, u64 offset)
 
 	mpool_lock(pool);
 	err = free_relock(client, offset);
-	if (err) {
+	if (err < 0) {
 		pool->stats.refused_frees++;
 	} else {
 		client->frees++;
@@ -256,7 +284,7 @@ int mpool_free(struct mpool_client *client, u64 offset)
 void mpool_alloc_undo(struct mpool_client *client, u64 offset)
 {
 	mpool_lock(client->pool);
-	if (!free_relock(client, offset))
+	if (free_relock(client, offset) >= 0)
 		count_alloc_locked(client, -1);
 	mpool_unlock(client->pool);
 }
@@ -314,6 +342,8 @@ static int resize_relock(struct mpool_client *client,
 			return -EACCES;
 		if (block->refs > 1 || hold->count > 1 || block->resizing)
 			return -EBUSY;
+	} else if (mpool_is_kept_slot(place, arg->offset)) {
+		return -EPERM;
 	} else if (!mpool_is_live_slot(place, arg->offset)) {
 		return -ENOENT;
 	} else if (place.run->owner != client) {
@@ -322,6 +352,8 @@ static int resize_relock(struct mpool_client *client,
 
 	if (place.run)
 		return arg->size <= place.run->slot_size ? 0 : -ENOMEM;
+	if (block->shelved || block->piece)
+		return arg->size <= block->size ? 0 : -ENOMEM;
 	if (arg->size > pool->space.config.max)
 		return -ENOMEM;
 	return resize_direct_relock(client, block,

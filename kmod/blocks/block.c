@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* Blocks and who holds them. */
-#include "blocks.h"
+#include <linux/module.h>
+
+#include "shelf.h"
 
 unsigned long mpool_max_blocks = 1 << 24;
 
@@ -20,12 +22,51 @@ void mpool_block_count_locked(struct mpool_pool *pool,
 	pool->space.changes++;
 }
 
+/* Data that outlives every client pins the module, or rmmod would lose it. */
+void mpool_count_kept_data(struct mpool_pool *pool, u64 *counter, int sign)
+{
+	if (!pool->stats.kept_blocks && !pool->stats.names)
+		__module_get(THIS_MODULE);
+	*counter += sign;
+	pool->space.changes++;
+	if (!pool->stats.kept_blocks && !pool->stats.names)
+		module_put(THIS_MODULE);
+}
+
+/* Make the pool the first holder of a new block. */
+void mpool_block_start_kept_locked(struct mpool_pool *pool,
+				   struct mpool_block *block)
+{
+	block->kept = true;
+	block->born_kept = true;
+	block->refs = 1;
+	mpool_count_kept_data(pool, &pool->stats.kept_blocks, 1);
+}
+
+/* End the record of a shelf's slot, if it says no more than the slot's state can. */
+void mpool_block_shelve_locked(struct mpool_pool *pool,
+			       struct mpool_block *block)
+{
+	if (!block->shelved || !block->kept || block->refs > 1 ||
+	    block->read_only)
+		return;
+	mpool_count_kept_data(pool, &pool->stats.kept_blocks, -1);
+	mpool_block_count_locked(pool, block, -1);
+	mpool_shelf_untrack_locked(pool, block);
+	mpool_delete(pool, MPOOL_BLOCK, block);
+}
+
+/* The record may be gone afterwards, even that of a block that is still kept. */
 void mpool_block_put_relock(struct mpool_pool *pool, struct mpool_block *block)
 {
-	if (--block->refs)
+	if (--block->refs) {
+		mpool_block_shelve_locked(pool, block);
 		return;
+	}
 	mpool_block_count_locked(pool, block, -1);
-	if (block->run)
+	if (block->shelved)
+		mpool_shelf_untrack_locked(pool, block);
+	else if (block->run)
 		mpool_slot_return_relock(pool, block);
 	else
 		mpool_space_free_relock(&pool->space, &block->extent);
@@ -168,6 +209,8 @@ static struct mpool_hold *own_hold(struct mpool_client *client, u64 offset,
 	}
 	if (place.tray)
 		return ERR_PTR(-EXDEV);
+	if (mpool_is_kept_slot(place, offset))
+		return ERR_PTR(-EPERM);
 	if (!mpool_is_live_slot(place, offset))
 		return ERR_PTR(-ENOENT);
 	if (place.run->owner != client)

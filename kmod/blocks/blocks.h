@@ -5,6 +5,7 @@
  * An extent from the memory layer is one block, or a run of equal slots. A block
  * has a hold for each client that may use it. A slot has none: it belongs to
  * the run's owner, who may lease the run and then hands the slots out itself.
+ * Two more kinds of extent have headers of their own: channel.h and shelf.h.
  *
  * Nothing here touches user memory. Where a caller may fail to tell its client
  * the result, the operation comes in two steps or has a way to undo it.
@@ -28,10 +29,31 @@
 #define MPOOL_STRIDE 128
 #define MPOOL_RECENT_SLOTS 32
 
+#define MPOOL_MAX_CONTROL_SIZE SZ_1G
+/* The shelves' tables have the page offsets of a control area for client 0. */
+#define MPOOL_TABLES_BASE (MEMPOOL_MAX_POOL >> PAGE_SHIFT)
+
 enum mpool_extent_kind {
 	MPOOL_EXTENT_BLOCK,
 	MPOOL_EXTENT_RUN,
 	MPOOL_EXTENT_TRAY,
+	MPOOL_EXTENT_SHELF,
+};
+
+/**
+ * struct mpool_shelves - a pool's shelves: see shelf.h
+ * @tables: NULL, or what they share; it stays while the pool has a client
+ * @by_class: the open ones, by class and then by offset
+ * @count: their number
+ * @dropping: the key of the last one that was looked at for being empty
+ * @breaking: the same for being sparse
+ */
+struct mpool_shelves {
+	struct mpool_tables *tables;
+	struct rb_root by_class;
+	unsigned long count;
+	u64 dropping;
+	u64 breaking;
 };
 
 /**
@@ -108,6 +130,9 @@ struct mpool_recall {
  * @client_names: by name
  * @names: of its blocks
  * @ready_runs: runs that have a slot to offer, by owner and class
+ * @sparse_runs: runs that could be broken up
+ * @nr_sparse_runs: their number
+ * @shelves: its shelves
  * @recalls: of idle leases
  * @channels: its channels
  * @nr_blocks: every live &struct mpool_block
@@ -133,6 +158,9 @@ struct mpool_pool {
 	struct rb_root client_names;
 	struct mpool_names names;
 	struct rb_root ready_runs;
+	struct list_head sparse_runs;
+	unsigned long nr_sparse_runs;
+	struct mpool_shelves shelves;
 	struct mpool_recalls recalls;
 	struct mpool_channels channels;
 	unsigned long nr_blocks;
@@ -240,7 +268,8 @@ struct mpool_client {
 /**
  * struct mpool_block - a block that the kernel tracks holders for
  * @extent: its range, if it came from the policy
- * @in_run: in &mpool_run.blocks by offset, if it was a slot
+ * @in_run: in &mpool_run.blocks or &mpool_shelf.blocks by offset, if it was a slot
+ * @shelf: the shelf that it is a slot of, if @shelved
  * @run: the run that it was a slot of, or NULL
  * @offset: where it starts
  * @size: usable bytes; 0 until they are committed
@@ -249,6 +278,9 @@ struct mpool_client {
  *	Only the number of tasks bounds the last, so 16 bits would not do
  * @names: published names
  * @kept: the pool holds it
+ * @born_kept: it was allocated so, and no client has ever had to hold it
+ * @shelved: it is a slot of a shelf
+ * @piece: it was a slot, and got its @extent when the rest was broken up
  * @resizing: nothing else may be done to it
  * @read_only: sealing has begun
  * @sealed: sealing is complete: no writable mapping or pin is left
@@ -256,7 +288,10 @@ struct mpool_client {
 struct mpool_block {
 	union {
 		struct mpool_extent extent;
-		struct mpool_key in_run;
+		struct {
+			struct mpool_key in_run;
+			struct mpool_shelf *shelf;
+		};
 	};
 	struct mpool_run *run;
 	u64 offset;
@@ -265,6 +300,9 @@ struct mpool_block {
 	u32 refs;
 	u16 names;
 	bool kept : 1;
+	bool born_kept : 1;
+	bool shelved : 1;
+	bool piece : 1;
 	bool resizing : 1;
 	bool read_only : 1;
 	bool sealed : 1;
@@ -317,6 +355,7 @@ struct mpool_watch {
  * @extent: its range
  * @ready: in &mpool_pool.ready_runs, while it has a slot to offer
  * @in_owner: in &mpool_client.runs
+ * @in_sparse: in &mpool_pool.sparse_runs, while it could be broken up
  * @owner: holds every live slot that is not in @promoted; NULL for an orphan
  * @blocks: the promoted slots' blocks, by offset
  * @states: the slots' bytes in the owner's control area, while leased
@@ -337,6 +376,7 @@ struct mpool_run {
 	struct mpool_extent extent;
 	struct mpool_key ready;
 	struct mpool_key in_owner;
+	struct list_head in_sparse;
 	struct mpool_client *owner;
 	struct rb_root blocks;
 	u8 *states;
@@ -391,12 +431,14 @@ struct mpool_label {
  * @block: the block that covers it, or NULL
  * @run: the run that covers it, or NULL
  * @tray: the tray that covers it, or NULL
- * @slot: the slot of @run or @tray; past the last one in the slack at its end
+ * @shelf: the shelf that covers it, or NULL
+ * @slot: the slot of one of those three; past the last one in the slack at its end
  */
 struct mpool_place {
 	struct mpool_block *block;
 	struct mpool_run *run;
 	struct mpool_tray *tray;
+	struct mpool_shelf *shelf;
 	unsigned int slot;
 };
 
@@ -412,6 +454,8 @@ enum mpool_record {
 	MPOOL_MEMBER,
 	MPOOL_LANE,
 	MPOOL_TRAY,
+	MPOOL_SHELF,
+	MPOOL_TABLES,
 	MPOOL_RECORDS
 };
 
@@ -431,6 +475,7 @@ void mpool_control_init(struct mpool_client *client);
 void mpool_control_destroy(struct mpool_client *client);
 u64 mpool_control_size(const struct mpool_pool *pool);
 u32 mpool_control_cell_size(u32 slots);
+int mpool_control_prepare(struct mpool_client *client);
 u8 *mpool_control_alloc(struct mpool_client *client, u32 size, u32 *cell);
 void mpool_control_free(struct mpool_client *client, u32 cell);
 void mpool_control_retire_locked(struct mpool_client *client, u32 cell);
@@ -453,6 +498,7 @@ struct mpool_run *mpool_run_obtain_relock(struct mpool_client *client,
 					  int class, u32 slots, u32 most,
 					  u64 at);
 void mpool_run_disown_relock(struct mpool_pool *pool, struct mpool_run *run);
+bool mpool_run_end_locked(struct mpool_pool *pool, struct mpool_run *run);
 int mpool_slot_alloc_relock(struct mpool_client *client, int class, bool zero,
 			    u64 *offset);
 void mpool_slot_free_relock(struct mpool_pool *pool, struct mpool_run *run,
@@ -481,6 +527,11 @@ extern unsigned long mpool_max_blocks;
 bool mpool_blocks_are_spent_locked(const struct mpool_pool *pool);
 void mpool_block_count_locked(struct mpool_pool *pool,
 			      const struct mpool_block *block, int sign);
+void mpool_count_kept_data(struct mpool_pool *pool, u64 *counter, int sign);
+void mpool_block_start_kept_locked(struct mpool_pool *pool,
+				   struct mpool_block *block);
+void mpool_block_shelve_locked(struct mpool_pool *pool,
+			       struct mpool_block *block);
 void mpool_block_put_relock(struct mpool_pool *pool, struct mpool_block *block);
 u32 mpool_block_state(const struct mpool_block *block,
 		      const struct mpool_client *client);
@@ -495,8 +546,13 @@ void mpool_hold_link_locked(struct mpool_hold *hold, struct mpool_block *block,
 void mpool_hold_activate_locked(struct mpool_hold *hold);
 void mpool_hold_drop_relock(struct mpool_hold *hold);
 
+/* kept.c */
+struct mpool_block *mpool_kept_block_relock(struct mpool_client *client,
+					    u64 offset);
+struct mpool_block *mpool_block_to_share_relock(struct mpool_client *client,
+						u64 offset, bool *writable);
+
 /* publish.c */
-void mpool_count_kept_data(struct mpool_pool *pool, u64 *counter, int sign);
 int mpool_seal(struct mpool_client *client, u64 offset);
 int mpool_keep(struct mpool_client *client, u64 offset);
 void mpool_unkeep_relock(struct mpool_pool *pool, struct mpool_block *block);
@@ -532,6 +588,8 @@ void mpool_receive_end(struct mpool_hold *hold, bool told);
 /* room.c */
 bool mpool_find_room_relock(struct mpool_client *client, int err,
 			    unsigned int *tries);
+bool mpool_find_place_relock(struct mpool_client *client, u64 size, u64 align,
+			     int err, unsigned int *tries);
 int mpool_trim(struct mpool_client *client);
 
 /* names.c */
@@ -623,6 +681,15 @@ static inline void mpool_delete(struct mpool_pool *pool, enum mpool_record kind,
 				void *record)
 {
 	mpool_record_delete(&pool->space, mpool_caches[kind], record);
+}
+
+/* Kept memory counts against no quota, though no one extent may exceed it. */
+static inline struct mpool_account
+mpool_account_for_kept(const struct mpool_client *client)
+{
+	return (struct mpool_account){ .space = client->account.space,
+				       .id = client->account.id,
+				       .payer = client->account.payer };
 }
 
 static inline bool mpool_pool_is_mine(const struct mpool_pool *pool)

@@ -5,6 +5,7 @@
 #include <linux/sched/signal.h>
 
 #include "channel.h"
+#include "shelf.h"
 #include "trace.h"
 
 /* @flags are &enum mempool_open_flags. Returns the client or an ERR_PTR(). */
@@ -91,11 +92,17 @@ static void let_go(struct mpool_client *client)
 	mpool_watches_end_relock(client);
 	mpool_control_sync_locked(client);
 	rb_erase(&client->id.node, &pool->clients);
+	/* It may have died between freeing a slot of a shelf and telling of it. */
+	mpool_tables_tell_locked(pool);
 	last = !--pool->stats.clients;
-	mpool_unlock(pool);
-	/* Nobody is left to use the warm pages again. */
+	/* Nobody is left to use the empty shelves and the warm pages again. */
 	if (last)
+		mpool_shelves_trim_relock(pool);
+	mpool_unlock(pool);
+	if (last) {
+		mpool_tables_drop(pool);
 		mpool_space_trim(&pool->space);
+	}
 }
 
 void mpool_client_destroy(struct mpool_client *client)

@@ -11,7 +11,6 @@
 
 #define SMALL_CELL MEMPOOL_STATE_ALIGN
 #define LARGE_CELL MEMPOOL_MAX_RUN_SLOTS
-#define MAX_CONTROL_SIZE SZ_1G
 #define HAS_RETIRED XA_MARK_1
 
 static_assert(MEMPOOL_COUNTERS * sizeof(struct mempool_counter) <= PAGE_SIZE);
@@ -46,7 +45,7 @@ u64 mpool_control_size(const struct mpool_pool *pool)
 	if (!pool->space.config.class_count)
 		return 0;
 	return min_t(u64, PAGE_ALIGN(cells * LARGE_CELL) + 2 * PAGE_SIZE,
-		     MAX_CONTROL_SIZE);
+		     MPOOL_MAX_CONTROL_SIZE);
 }
 
 /*
@@ -56,7 +55,7 @@ u64 mpool_control_size(const struct mpool_pool *pool)
 pgoff_t mpool_control_base(const struct mpool_client *client)
 {
 	return (MEMPOOL_MAX_POOL >> PAGE_SHIFT) +
-	       client->id.value * (MAX_CONTROL_SIZE >> PAGE_SHIFT);
+	       client->id.value * (MPOOL_MAX_CONTROL_SIZE >> PAGE_SHIFT);
 }
 
 u32 mpool_control_cell_size(u32 slots)
@@ -105,20 +104,41 @@ static void delete_page(struct mpool_client *client, struct control_page *page)
 	kfree(page);
 }
 
+static int add_counters(struct mpool_client *client)
+{
+	struct control_page *page;
+
+	if (client->control.counters)
+		return 0;
+	page = add_page(client);
+	if (IS_ERR(page))
+		return PTR_ERR(page);
+	/* Pairs with its readers below, which do not take the lock. */
+	smp_store_release(&client->control.counters, page_address(page->page));
+	return 0;
+}
+
+/* Have the counters' page, as a first lease would. */
+int mpool_control_prepare(struct mpool_client *client)
+{
+	int err;
+
+	mutex_lock(&client->control.lock);
+	err = add_counters(client);
+	mutex_unlock(&client->control.lock);
+	return err;
+}
+
 static struct control_page *page_with_room(struct mpool_client *client,
 					   u32 size)
 {
 	struct mpool_control *control = &client->control;
 	struct list_head *partial = &control->partial[size == LARGE_CELL];
 	struct control_page *page;
+	int err = add_counters(client);
 
-	if (!control->counters) {
-		page = add_page(client);
-		if (IS_ERR(page))
-			return page;
-		/* Pairs with its readers below, which do not take the lock. */
-		smp_store_release(&control->counters, page_address(page->page));
-	}
+	if (err)
+		return ERR_PTR(err);
 	if (!list_empty(partial))
 		return list_first_entry(partial, struct control_page, link);
 	page = add_page(client);
@@ -219,7 +239,7 @@ void mpool_control_set_recall_locked(struct mpool_client *client, bool recall)
 	struct mempool_counter *counters;
 	int i;
 
-	/* Pairs with page_with_room(). */
+	/* Pairs with add_counters(). */
 	counters = smp_load_acquire(&client->control.counters);
 	for (i = 0; counters && i < MEMPOOL_COUNTERS; i++)
 		WRITE_ONCE(counters[i].recall, recall);
@@ -247,11 +267,13 @@ void mpool_control_sync_locked(struct mpool_client *client)
 	u64 allocs = 0, frees = 0;
 	int i;
 
-	/* Pairs with page_with_room(). */
+	/* Pairs with add_counters(). */
 	counters = smp_load_acquire(&client->control.counters);
 	for (i = 0; counters && i < MEMPOOL_COUNTERS; i++) {
-		allocs += READ_ONCE(counters[i].allocs);
-		frees += READ_ONCE(counters[i].frees);
+		allocs += READ_ONCE(counters[i].allocs) +
+ READ_ONCE(counters[i].kept_allocs);
+		frees += READ_ONCE(counters[i].frees) +
+ READ_ONCE(counters[i].kept_frees);
 	}
 	stats->fast_allocs += allocs - client->fast_allocs;
 	stats->fast_frees += frees - client->fast_frees;

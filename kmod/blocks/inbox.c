@@ -32,29 +32,40 @@ static int check_receiver(struct mpool_client *to,
 static int send_relock(struct mpool_client *from, struct mpool_hold *message,
 		       const struct mempool_ioc_send *arg, bool give)
 {
-	struct mpool_hold *own = mpool_hold_own_relock(from, arg->offset);
-	bool grant = arg->flags & MEMPOOL_WRITABLE;
+	bool grant = arg->flags & MEMPOOL_WRITABLE, may_write;
+	struct mpool_hold *own = NULL;
+	struct mpool_block *block;
 	struct mpool_client *to;
 	int err;
 
-	if (IS_ERR(own))
-		return PTR_ERR(own);
-	if (grant && own->block->read_only)
+	if (give) {
+		own = mpool_hold_own_relock(from, arg->offset);
+		if (IS_ERR(own))
+			return PTR_ERR(own);
+		block = own->block;
+		may_write = own->writable;
+	} else {
+		block = mpool_block_to_share_relock(from, arg->offset,
+						    &may_write);
+		if (IS_ERR(block))
+			return PTR_ERR(block);
+	}
+	if (grant && block->read_only)
 		return -EROFS;
-	if (grant && !own->writable)
+	if (grant && !may_write)
 		return -EACCES;
 	to = mpool_find_receiver(from->pool, arg->client);
-	err = check_receiver(to, own->block);
+	err = check_receiver(to, block);
 	if (err)
 		return err;
 
 	message->sender = from->id.value;
 	message->tag = arg->tag;
 	message->queued = true;
-	message->writable = to->writable && (give ? own->writable : grant);
-	mpool_hold_link_locked(message, own->block, to);
+	message->writable = to->writable && (give ? may_write : grant);
+	mpool_hold_link_locked(message, block, to);
 	trace_mpool_send(from->pool->id.value, from->id.value, arg->client,
-			 arg->offset, own->block->size, arg->tag, give);
+			 arg->offset, block->size, arg->tag, give);
 	if (give) {
 		/* The receiver does not see it until the giver is out. */
 		mpool_hold_drop_relock(own);

@@ -101,16 +101,17 @@ static int publish_relock(struct mpool_client *client,
 			  const struct mempool_ioc_publish *arg,
 			  struct mpool_label *label)
 {
-	struct mpool_hold *hold = mpool_hold_own_relock(client, arg->offset);
-	bool writable = arg->flags & MEMPOOL_WRITABLE;
+	bool writable = arg->flags & MEMPOOL_WRITABLE, may_write;
 	struct mpool_pool *pool = client->pool;
+	struct mpool_block *block;
 	struct mpool_label *old;
 
-	if (IS_ERR(hold))
-		return PTR_ERR(hold);
-	if (writable && hold->block->read_only)
+	block = mpool_block_to_share_relock(client, arg->offset, &may_write);
+	if (IS_ERR(block))
+		return PTR_ERR(block);
+	if (writable && block->read_only)
 		return -EROFS;
-	if (writable && !hold->writable)
+	if (writable && !may_write)
 		return -EACCES;
 	old = find_label(pool, arg->name);
 	if (old && !is_claim_of(old, client) &&
@@ -120,10 +121,10 @@ static int publish_relock(struct mpool_client *client,
 		return -EPERM;
 	if (!old && names_are_spent(pool))
 		return -ETOOMANYREFS;
-	if (hold->block->refs >= MEMPOOL_MAX_HOLDERS)
+	if (block->refs >= MEMPOOL_MAX_HOLDERS)
 		return -EMLINK;
 
-	label->block = hold->block;
+	label->block = block;
 	add_label_locked(client, label);
 	if (old)
 		remove_label_relock(pool, old);

@@ -1,6 +1,20 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* What lies at an offset. */
 #include "channel.h"
+#include "shelf.h"
+
+static struct mpool_place locate_on_shelf(struct mpool_shelf *shelf, u64 offset)
+{
+	struct mpool_place place = { .shelf = shelf };
+
+	place.slot = (u32)(offset - shelf->extent.range.start) / shelf->slot_size;
+	if (mpool_shelf_is_tracked(shelf, place.slot))
+		place.block = mpool_entry(
+			mpool_key_find(&shelf->blocks,
+				       mpool_shelf_offset(shelf, place.slot)),
+			struct mpool_block, in_run);
+	return place;
+}
 
 struct mpool_place mpool_locate_locked(struct mpool_pool *pool, u64 offset)
 {
@@ -17,6 +31,9 @@ struct mpool_place mpool_locate_locked(struct mpool_pool *pool, u64 offset)
 		place.block = container_of(extent, struct mpool_block, extent);
 		return place;
 	}
+	if (extent->kind == MPOOL_EXTENT_SHELF)
+		return locate_on_shelf(
+			container_of(extent, struct mpool_shelf, extent), offset);
 	if (extent->kind == MPOOL_EXTENT_TRAY) {
 		place.tray = container_of(extent, struct mpool_tray, extent);
 		place.slot =

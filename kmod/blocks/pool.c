@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* A pool's life and its permissions. */
-#include "blocks.h"
+#include "shelf.h"
 
 static kgid_t wanted_group(const struct mempool_config *config)
 {
@@ -39,6 +39,7 @@ struct mpool_pool *mpool_pool_draft(const char *name,
 		return ERR_PTR(-ENOMEM);
 	kref_init(&pool->ref);
 	INIT_LIST_HEAD(&pool->in_drafts);
+	INIT_LIST_HEAD(&pool->sparse_runs);
 	pool->id.value = atomic64_inc_return(&last_id);
 	strscpy(pool->name.text, name, sizeof(pool->name.text));
 	pool->uid = current_fsuid();
@@ -80,8 +81,10 @@ void mpool_pool_retire(struct mpool_pool *pool)
 	pool->retired = true;
 	mpool_lock(pool);
 	mpool_drop_names_relock(pool);
+	mpool_drop_shelves_relock(pool);
 	mpool_drop_kept_data_relock(pool);
 	mpool_unlock(pool);
+	mpool_tables_drop(pool);
 	mpool_address_return(pool);
 	mpool_space_retire(&pool->space);
 }

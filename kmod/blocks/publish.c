@@ -1,19 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* Blocks that everyone can reach or rely on: sealed and kept ones. */
-#include <linux/module.h>
-
 #include "blocks.h"
-
-/* Data that outlives every client pins the module, or rmmod would lose it. */
-void mpool_count_kept_data(struct mpool_pool *pool, u64 *counter, int sign)
-{
-	if (!pool->stats.kept_blocks && !pool->stats.names)
-		__module_get(THIS_MODULE);
-	*counter += sign;
-	pool->space.changes++;
-	if (!pool->stats.kept_blocks && !pool->stats.names)
-		module_put(THIS_MODULE);
-}
 
 static struct mpool_hold *writable_hold_relock(struct mpool_client *client,
 					       u64 offset)
@@ -95,12 +82,14 @@ int mpool_hold_add_locked(struct mpool_client *client,
 	return 0;
 }
 
-static int hold_kept_locked(struct mpool_client *client, u64 offset,
+static int hold_kept_relock(struct mpool_client *client, u64 offset,
 			    struct mpool_hold *spare)
 {
 	struct mpool_pool *pool = client->pool;
-	struct mpool_block *block = mpool_block_at_locked(pool, offset);
+	struct mpool_block *block = mpool_kept_block_relock(client, offset);
 
+	if (IS_ERR(block))
+		return PTR_ERR(block);
 	if (block && block->kept)
 		return mpool_hold_add_locked(client, block, spare,
 					     client->writable);
@@ -121,7 +110,7 @@ int mpool_hold(struct mpool_client *client, u64 offset)
 		return PTR_ERR(spare);
 	mpool_lock(pool);
 	do
-		err = hold_kept_locked(client, offset, spare);
+		err = hold_kept_relock(client, offset, spare);
 	while (mpool_find_room_relock(client, err, &tries));
 	mpool_unlock(pool);
 	if (err)

@@ -12,7 +12,7 @@
 #include <linux/ratelimit.h>
 #include <linux/rcupdate.h>
 
-#include "blocks.h"
+#include "shelf.h"
 #include "trace.h"
 
 #define FENCE_INTERVAL DIV_ROUND_UP(HZ, 100)
@@ -224,6 +224,8 @@ void mpool_want_room(struct mpool_pool *pool, u64 only, unsigned long room,
 		    ns_to_ktime(SHORT_WAIT_NS)) != -ETIME)
 		return;
 	mpool_lock(pool);
+	if (!only)
+		mpool_tables_ask_locked(pool);
 	recall_relock(pool, only, true);
 	mpool_unlock(pool);
 }

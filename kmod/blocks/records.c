@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* A slab cache for each kind of record. */
 #include "channel.h"
+#include "shelf.h"
 
 #define RECORD_CACHE(type) mpool_record_cache(#type, sizeof(struct type))
 
@@ -20,6 +21,8 @@ int mpool_records_init(void)
 	mpool_caches[MPOOL_MEMBER] = RECORD_CACHE(mpool_member);
 	mpool_caches[MPOOL_LANE] = RECORD_CACHE(mpool_lane);
 	mpool_caches[MPOOL_TRAY] = RECORD_CACHE(mpool_tray);
+	mpool_caches[MPOOL_SHELF] = RECORD_CACHE(mpool_shelf);
+	mpool_caches[MPOOL_TABLES] = RECORD_CACHE(mpool_tables);
 	for (kind = 0; kind < MPOOL_RECORDS; kind++) {
 		if (!mpool_caches[kind]) {
 			mpool_records_exit();

@@ -1,8 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* The last resort of a call that is about to fail, or to wait, for lack of room. */
+#include <linux/log2.h>
 #include <linux/sched/signal.h>
 
 #include "channel.h"
+#include "shelf.h"
 
 /* Busy clients fill their caches again, so one call asks no more often than this. */
 #define MAX_TRIES 3
@@ -38,7 +40,38 @@ bool mpool_find_room_relock(struct mpool_client *client, int err,
 		return false;
 	whose = mpool_whose_room(client, err);
 	shed = mpool_channels_give_way_relock(pool, whose);
+	if (!whose)
+		shed |= mpool_shelves_trim_relock(pool);
 	return mpool_recall_relock(pool, whose) || shed;
+}
+
+/* How long a gap must be to take an extent wherever it starts. */
+static u64 gap_for(const struct mpool_space *space, u64 size, u64 align)
+{
+	size = mpool_space_round(space, size);
+	if (space->config.policy == MEMPOOL_BUDDY)
+		return 2 * roundup_pow_of_two(max(size, align)) - MPOOL_GRANULE;
+	return size + max_t(u64, align, MPOOL_GRANULE) - MPOOL_GRANULE;
+}
+
+/**
+ * mpool_find_place_relock() - have caches give way, or else break runs up
+ * @client: the caller
+ * @size: of the extent that could not be had; at most the pool's max
+ * @align: its alignment, or 0
+ * @err: as for mpool_find_room_relock()
+ * @tries: the same
+ *
+ * Return: true if the call should be tried again.
+ */
+bool mpool_find_place_relock(struct mpool_client *client, u64 size, u64 align,
+			     int err, unsigned int *tries)
+{
+	if (mpool_find_room_relock(client, err, tries))
+		return true;
+	return lacks_room(err) && err != -EDQUOT && *tries <= 2 * MAX_TRIES &&
+	       mpool_break_up_relock(
+		       client, gap_for(&client->pool->space, size, align));
 }
 
 /* As MEMPOOL_IOC_TRIM. */
@@ -47,6 +80,7 @@ int mpool_trim(struct mpool_client *client)
 	mpool_lock(client->pool);
 	if (client->nr_members)
 		mpool_channels_give_way_relock(client->pool, client->id.value);
+	mpool_shelves_trim_relock(client->pool);
 	mpool_unlock(client->pool);
 	return mpool_space_trim(&client->pool->space);
 }
@@ -95,6 +129,12 @@ int mpool_alloc_tray(struct mpool_client *client, struct mpool_member *sender,
 		mpool_find_room_relock(client, err, &tries);
 		err = retry_tray_relock(sender, arg, err);
 	}
+	if (err == MPOOL_NO_ROOM &&
+	    mpool_break_up_relock(client,
+				  gap_for(&pool->space,
+					  mpool_tray_size(&pool->space, arg),
+					  MEMPOOL_RUN_ALIGN)))
+		err = retry_tray_relock(sender, arg, err);
 	if (lacks_room(err) && (arg->flags & MEMPOOL_TRAY_DROP_LATEST) &&
 	    !mpool_is_closed(sender)) {
 		mpool_drop_latest_relock(pool, sender->channel->id.value);

@@ -31,6 +31,28 @@ static u64 key_of(const struct mpool_pool *pool, const struct mpool_run *run)
 			 run->states, !ready);
 }
 
+/* Whether all its live slots are promoted, and an eighth or more are free. */
+static bool is_sparse(const struct mpool_run *run)
+{
+	unsigned int live = run->nr_promoted - run->nr_parked;
+
+	return run->refs && !run->states && !run->nr_used && live &&
+	       live * 8 <= run->slots * 7;
+}
+
+static void list_if_sparse(struct mpool_pool *pool, struct mpool_run *run)
+{
+	if (is_sparse(run) != list_empty(&run->in_sparse))
+		return;
+	if (list_empty(&run->in_sparse)) {
+		list_add_tail(&run->in_sparse, &pool->sparse_runs);
+		pool->nr_sparse_runs++;
+	} else {
+		list_del_init(&run->in_sparse);
+		pool->nr_sparse_runs--;
+	}
+}
+
 /**
  * mpool_run_count_locked() - bracket a change to a run
  * @pool: the pool
@@ -57,8 +79,11 @@ void mpool_run_count_locked(struct mpool_pool *pool, struct mpool_run *run,
 		owner->class_slots[run->class] += sign * run->slots;
 	}
 
+	if (sign < 0)
+		return;
+	list_if_sparse(pool, run);
 	key = key_of(pool, run);
-	if (sign < 0 || key == run->ready.value)
+	if (key == run->ready.value)
 		return;
 	if (run->ready.value != NOT_READY)
 		rb_erase(&run->ready.node, &pool->ready_runs);
@@ -238,6 +263,7 @@ struct mpool_run *mpool_run_obtain_relock(struct mpool_client *client,
 	run->extent.kind = MPOOL_EXTENT_RUN;
 	run->slot_size = slot_size;
 	run->class = class;
+	INIT_LIST_HEAD(&run->in_sparse);
 	size = mpool_space_round(&pool->space, round_up((u64)slots * slot_size,
 							MEMPOOL_RUN_ALIGN));
 	err = mpool_space_alloc_relock(&client->account, &run->extent, size,
@@ -259,6 +285,28 @@ static void run_put_relock(struct mpool_pool *pool, struct mpool_run *run)
 	mpool_run_count_locked(pool, run, 1);
 	mpool_space_free_relock(&pool->space, &run->extent);
 	mpool_delete(pool, MPOOL_RUN, run);
+}
+
+/**
+ * mpool_run_end_locked() - take a sparse orphan off the pool's lists
+ * @pool: the pool
+ * @run: its extent, its blocks and its record are then the caller's
+ *
+ * Return: false, with nothing changed, if more than its blocks refer to it.
+ */
+bool mpool_run_end_locked(struct mpool_pool *pool, struct mpool_run *run)
+{
+	unsigned int blocks = 0;
+	struct rb_node *node;
+
+	for (node = rb_first(&run->blocks); node; node = rb_next(node))
+		blocks++;
+	if (run->owner || !is_sparse(run) || run->refs != blocks ||
+	    run->nr_promoted != blocks)
+		return false;
+	run->refs = 0;
+	mpool_run_count_locked(pool, run, 1);
+	return true;
 }
 
 /* The owner lets go of a run that is not leased, and of its live slots. */

@@ -18,8 +18,9 @@ int mpool_ioctl_alloc(struct mpool_call *call)
 int mpool_ioctl_free(struct mpool_call *call)
 {
 	struct mempool_ioc_offset *arg = call->arg;
+	int result = mpool_free(call->client, arg->offset);
 
-	return mpool_free(call->client, arg->offset);
+	return arg->flags & MEMPOOL_FREE_REPORT ? result : min(result, 0);
 }
 
 int mpool_ioctl_resize(struct mpool_call *call)
@@ -55,4 +56,28 @@ int mpool_ioctl_heed(struct mpool_call *call)
 int mpool_ioctl_trim(struct mpool_call *call)
 {
 	return mpool_trim(call->client);
+}
+
+int mpool_ioctl_shelves(struct mpool_call *call)
+{
+	struct mempool_ioc_shelves *arg = call->arg;
+	struct mpool_client *client = call->client;
+	int err;
+
+	if (!mpool_can_have_shelves(client->pool))
+		return -ENXIO;
+	err = mpool_tables_prepare(client) ?: mpool_control_prepare(client);
+	arg->states_size = mpool_states_size(client->pool);
+	arg->board_size = mpool_board_size(client->pool);
+	return err ?: mpool_respond(call);
+}
+
+int mpool_ioctl_freed(struct mpool_call *call)
+{
+	struct mpool_pool *pool = call->client->pool;
+
+	mpool_lock(pool);
+	mpool_tables_tell_locked(pool);
+	mpool_unlock(pool);
+	return 0;
 }

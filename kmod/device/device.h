@@ -50,6 +50,8 @@ int mpool_ioctl_lease(struct mpool_call *call);
 int mpool_ioctl_end_lease(struct mpool_call *call);
 int mpool_ioctl_heed(struct mpool_call *call);
 int mpool_ioctl_trim(struct mpool_call *call);
+int mpool_ioctl_shelves(struct mpool_call *call);
+int mpool_ioctl_freed(struct mpool_call *call);
 
 /* handover.c */
 int mpool_ioctl_set_name(struct mpool_call *call);

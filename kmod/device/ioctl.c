@@ -39,6 +39,7 @@ union argument {
 	struct mempool_ioc_as as;
 	struct mempool_ioc_batch batch;
 	struct mempool_ioc_check check;
+	struct mempool_ioc_freed freed;
 	struct mempool_ioc_heed heed;
 	struct mempool_ioc_join join;
 	struct mempool_ioc_lanes lanes;
@@ -54,6 +55,7 @@ union argument {
 	struct mempool_ioc_reopen reopen;
 	struct mempool_ioc_resize resize;
 	struct mempool_ioc_send send;
+	struct mempool_ioc_shelves shelves;
 	struct mempool_ioc_trim trim;
 	struct mempool_ioc_tray tray;
 	struct mempool_ioc_wait wait;
@@ -87,7 +89,7 @@ static const struct command commands[] = {
 	COMMAND(ALLOC, alloc, alloc, FOR_WRITERS | IN_BATCH,
 		MEMPOOL_ALLOC_ZERO | MEMPOOL_ALLOC_DIRECT | MEMPOOL_ALLOC_AT |
 			MEMPOOL_ALLOC_KEPT),
-	COMMAND(FREE, free, offset, FOR_CLIENTS | IN_BATCH, 0),
+	COMMAND(FREE, free, offset, FOR_CLIENTS | IN_BATCH, MEMPOOL_FREE_REPORT),
 	COMMAND(RESIZE, resize, resize, FOR_WRITERS, MEMPOOL_ALLOC_ZERO),
 	COMMAND(QUERY, query, block, 0, 0),
 	COMMAND(OPEN, open, open, 0,
@@ -119,6 +121,8 @@ static const struct command commands[] = {
 		MEMPOOL_ALLOC_AT | MEMPOOL_LEASE_RECALLABLE),
 	COMMAND(END_LEASE, end_lease, offset, FOR_WRITERS | IN_BATCH, 0),
 	COMMAND(HEED, heed, heed, FOR_WRITERS, 0),
+	COMMAND(SHELVES, shelves, shelves, FOR_WRITERS, 0),
+	COMMAND(FREED, freed, freed, FOR_WRITERS, 0),
 	COMMAND(MAP, map, map, 0, MEMPOOL_MAP_DIRECT),
 	COMMAND(CHECK, check, check, 0, 0),
 	COMMAND(REOPEN, reopen, reopen, 0, 0),
@@ -218,7 +222,7 @@ static int mpool_ioctl_batch(struct mpool_call *call)
 		err = fatal_signal_pending(current) ?
 			      -EINTR :
 			      dispatch(call->file, command, call->arg, item);
-		if (err)
+		if (err < 0)
 			break;
 		cond_resched();
 	}

@@ -247,6 +247,11 @@ static vm_fault_t control_fault(struct vm_fault *vmf)
 	return mpool_control_fault(client_of(vmf->vma), vmf);
 }
 
+static vm_fault_t tables_fault(struct vm_fault *vmf)
+{
+	return mpool_tables_fault(client_of(vmf->vma)->pool, vmf);
+}
+
 /* No page_mkwrite here: with one, long-term pins need a writable entry first. */
 static const struct vm_operations_struct cooperative_ops = {
 	.fault = pool_fault,
@@ -263,6 +268,10 @@ static const struct vm_operations_struct control_ops = {
 	.fault = control_fault,
 };
 
+static const struct vm_operations_struct tables_ops = {
+	.fault = tables_fault,
+};
+
 /*
  * shmem's faults fill holes and check no rights. That does no harm where there
  * are neither: below the size of a cooperative pool.
@@ -275,18 +284,63 @@ static bool shmem_can_serve(const struct mpool_pool *pool,
 						   PAGE_SHIFT;
 }
 
+static int use_view(struct file *file, struct vm_area_struct *vma)
+{
+	struct mpool_client *client = file->private_data;
+	struct file *view = view_create(file, client->pool->space.store);
+
+	if (IS_ERR(view))
+		return PTR_ERR(view);
+	vma_set_file(vma, view);
+	fput(view);
+	/* This also keeps khugepaged from filling the holes. */
+	vm_flags_set(vma, VM_DONTEXPAND);
+	return 0;
+}
+
+/* The shelves' states or their board. */
+static int map_tables(struct file *file, struct vm_area_struct *vma)
+{
+	struct mpool_client *client = file->private_data;
+	bool board = vma->vm_pgoff >= MEMPOOL_SHELF_BOARD >> PAGE_SHIFT;
+	struct mpool_pool *pool = client->pool;
+	pgoff_t end;
+	int err;
+
+	end = PFN_DOWN(board ? MEMPOOL_SHELF_BOARD + mpool_board_size(pool) :
+			       MEMPOOL_SHELF_STATES + mpool_states_size(pool));
+	/* Pairs with mpool_tables_prepare(). */
+	if (!smp_load_acquire(&pool->shelves.tables) || vma->vm_pgoff > end ||
+	    vma_pages(vma) > end - vma->vm_pgoff)
+		return -ENXIO;
+	if (!client->writable || (board && (vma->vm_flags & VM_WRITE)))
+		return -EACCES;
+	err = use_view(file, vma);
+	if (err)
+		return err;
+	if (board)
+		vm_flags_clear(vma, VM_MAYWRITE);
+	/* A child would keep its parent's client alive. */
+	vm_flags_set(vma, VM_PFNMAP | VM_DONTCOPY | VM_DONTDUMP);
+	vma->vm_pgoff += MPOOL_TABLES_BASE - PFN_DOWN(MEMPOOL_SHELF_STATES);
+	vma->vm_ops = &tables_ops;
+	return 0;
+}
+
 int mpool_mmap(struct file *file, struct vm_area_struct *vma)
 {
 	struct mpool_client *client = file->private_data;
 	pgoff_t first = vma->vm_pgoff, limit;
 	struct mpool_pool *pool = client->pool;
 	bool control = first >= MEMPOOL_CONTROL_OFFSET >> PAGE_SHIFT;
-	struct file *view;
+	int err;
 
 	if (mpool_is_observer(client))
 		return -EACCES;
 	if (!(vma->vm_flags & VM_MAYSHARE))
 		return -EINVAL;
+	if (first >= MEMPOOL_SHELF_STATES >> PAGE_SHIFT)
+		return map_tables(file, vma);
 	if (control)
 		first -= MEMPOOL_CONTROL_OFFSET >> PAGE_SHIFT;
 	limit = (control ? mpool_control_size(pool) : pool->space.config.max) >>
@@ -298,14 +352,9 @@ int mpool_mmap(struct file *file, struct vm_area_struct *vma)
 	    vma->vm_start != pool->address + ((u64)first << PAGE_SHIFT))
 		return -EADDRNOTAVAIL;
 
-	view = view_create(file, pool->space.store);
-	if (IS_ERR(view))
-		return PTR_ERR(view);
-	vma_set_file(vma, view);
-	fput(view);
-
-	/* This also keeps khugepaged from filling the holes. */
-	vm_flags_set(vma, VM_DONTEXPAND);
+	err = use_view(file, vma);
+	if (err)
+		return err;
 	if (control) {
 		/* A child must not share its parent's leases. */
 		vm_flags_set(vma, VM_MIXEDMAP | VM_DONTCOPY | VM_DONTDUMP);

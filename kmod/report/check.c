@@ -15,6 +15,8 @@ struct tally {
 	u64 used_blocks;
 	u64 client_bytes;
 	u64 recallable;
+	u64 sparse_runs;
+	u64 shelves;
 	u64 kept_blocks;
 	u64 names;
 	u64 covered;
@@ -53,7 +55,7 @@ static const char *check_block(struct mpool_pool *pool,
 	if (mpool_is_isolated(pool) &&
 	    !PAGE_ALIGNED(block->offset | block->size))
 		return "a block in an isolated pool shares a page";
-	if (!block->run && !block->resizing &&
+	if (!block->run && !block->shelved && !block->resizing &&
 	    (block->offset != block->extent.range.start ||
 	     block->size != block->extent.range.size))
 		return "a block does not match its range";
@@ -96,6 +98,7 @@ static const char *check_run(struct mpool_pool *pool,
 	if (run->recallable && !run->states)
 		return "a run is recallable but not leased";
 	tally->recallable += run->recallable;
+	tally->sparse_runs += !list_empty(&run->in_sparse);
 
 	for (node = rb_first(&run->blocks); node;
 	     node = rb_next(node), refs++) {
@@ -146,6 +149,55 @@ static const char *check_tray(struct mpool_pool *pool,
 	return NULL;
 }
 
+/* The states are not looked at: whatever writers put there is valid. */
+static const char *check_shelf(struct mpool_pool *pool,
+			       const struct mpool_shelf *shelf,
+			       struct tally *tally)
+{
+	const struct mpool_range *range = &shelf->extent.range;
+	u64 index = MEMPOOL_SHELF_BOARD + MEMPOOL_SHELF_INDEX +
+		    range->start / MEMPOOL_SHELF_GRANULE * sizeof(u64);
+	unsigned int i, bits = 0, blocks = 0;
+	const struct mpool_block *block;
+	const struct rb_node *node;
+	const char *problem;
+	const u64 *entry;
+
+	if (!shelf->slots)
+		return NULL;
+	if (!IS_ALIGNED(range->start | range->size, MEMPOOL_SHELF_GRANULE) ||
+	    shelf->slots != range->size / shelf->slot_size ||
+	    (shelf->slots + 1) * sizeof(u32) > shelf->cell.size ||
+	    mpool_shelf_from(pool, shelf->key.value) != shelf)
+		return "a shelf does not match its range, cell or class";
+	for (i = 0; i < range->size / MEMPOOL_SHELF_GRANULE; i++) {
+		entry = mpool_tables_at(pool->shelves.tables,
+					index + i * sizeof(*entry));
+		if (*entry != mpool_shelf_entry(shelf, i))
+			return "a shelf does not match the index";
+	}
+
+	for (i = 0; i < shelf->slots; i++)
+		bits += *mpool_shelf_bits(shelf, i) >>
+				mpool_shelf_word(shelf, i) % 8 &
+			1;
+	for (node = rb_first(&shelf->blocks); node;
+	     node = rb_next(node), blocks++) {
+		block = rb_entry(node, struct mpool_block, in_run.node);
+		if (!block->shelved || block->shelf != shelf ||
+		    mpool_locate_locked(pool, block->offset).block != block)
+			return "a tracked block does not match its shelf's slot";
+		problem = check_block(pool, block, tally);
+		if (problem)
+			return problem;
+	}
+	if (bits != blocks || blocks != shelf->nr_tracked)
+		return "a shelf's tracked slots do not match its bits";
+	tally->shelves++;
+	tally->steps += shelf->slots / 32;
+	return NULL;
+}
+
 static const char *check_range(struct mpool_pool *pool,
 			       const struct mpool_range *range,
 			       struct tally *tally)
@@ -166,9 +218,12 @@ static const char *check_range(struct mpool_pool *pool,
 	tally->covered_end = end;
 	tally->extents++;
 	place = mpool_locate_locked(pool, range->start);
-	problem = mpool_heap_check_policy(&space->heap, range);
+	if (!place.block || !place.block->piece)
+		problem = mpool_heap_check_policy(&space->heap, range);
 	if (problem)
 		return problem;
+	if (place.shelf)
+		return check_shelf(pool, place.shelf, tally);
 	if (place.tray)
 		return check_tray(pool, place.tray, tally);
 	return place.run ? check_run(pool, place.run, tally) :
@@ -191,6 +246,9 @@ static const char *check_totals(struct mpool_pool *pool, struct tally *tally)
 	if (tally->kept_blocks != stats->kept_blocks ||
 	    tally->names != stats->names)
 		return "the count of kept blocks or of names is wrong";
+	if (tally->shelves != pool->shelves.count ||
+	    tally->sparse_runs != pool->nr_sparse_runs)
+		return "the count of shelves or of sparse runs is wrong";
 	for (node = rb_first(&pool->clients); node; node = rb_next(node)) {
 		client = mpool_client_of(mpool_key_of(node));
 		tally->client_bytes -= client->account.used_bytes +

@@ -51,6 +51,29 @@ static void describe_tray(struct mempool_block *entry, struct mpool_place place,
 	entry->state |= MEMPOOL_BLOCK_CHANNEL;
 }
 
+static void describe_shelf(struct mempool_block *entry, struct mpool_place place,
+			   const struct mpool_client *viewer)
+{
+	const struct mpool_shelf *shelf = place.shelf;
+	unsigned int slot = min_t(u32, place.slot, shelf->slots);
+
+	entry->state = MEMPOOL_BLOCK_CACHED;
+	entry->offset = mpool_shelf_offset(shelf, slot);
+	if (slot == shelf->slots) {
+		entry->size =
+			mpool_range_end(&shelf->extent.range) - entry->offset;
+		return;
+	}
+	entry->size = shelf->slot_size;
+	entry->class_size = shelf->slot_size;
+	if (place.block) {
+		describe_block(entry, place.block, viewer);
+	} else if (mpool_shelf_is_kept(shelf, slot)) {
+		entry->holders = 1;
+		entry->state = MEMPOOL_BLOCK_USED | MEMPOOL_BLOCK_KEPT;
+	}
+}
+
 /* Describe the used, cached or free range that @offset lies in. */
 static void describe_locked(struct mempool_block *entry, u64 offset,
 			    const struct mpool_client *viewer,
@@ -66,6 +89,10 @@ static void describe_locked(struct mempool_block *entry, u64 offset,
 		describe_tray(entry, place, viewer, view);
 		return;
 	}
+	if (place.shelf) {
+		describe_shelf(entry, place, viewer);
+		return;
+	}
 	if (!block && !run) {
 		range = mpool_heap_floor(&viewer->pool->space.heap, offset);
 		entry->offset = mpool_range_end(range);
@@ -78,6 +105,7 @@ static void describe_locked(struct mempool_block *entry, u64 offset,
 	if (!run) {
 		entry->offset = block->extent.range.start;
 		entry->size = block->extent.range.size;
+		entry->class_size = block->piece ? block->size : 0;
 	} else if (place.slot < run->slots) {
 		entry->offset = mpool_slot_offset(run, place.slot);
 		entry->size = run->slot_size;
@@ -113,6 +141,20 @@ int mpool_query(struct mpool_client *viewer, struct mempool_block *entry)
 	return 0;
 }
 
+/* The end of what a fast pool has or had at @offset; 0 if there is no such thing. */
+static u64 end_of_slots_locked(struct mpool_pool *pool, u64 offset)
+{
+	struct mpool_place place = mpool_locate_locked(pool, offset);
+
+	if (place.run)
+		return mpool_range_end(&place.run->extent.range);
+	if (place.shelf)
+		return mpool_range_end(&place.shelf->extent.range);
+	if (place.block && place.block->piece)
+		return mpool_range_end(&place.block->extent.range);
+	return 0;
+}
+
 /* Describe up to @room ranges from @arg's offset on, and move that past them. */
 u32 mpool_map_page(struct mpool_client *viewer, struct mempool_ioc_map *arg,
 		   struct mempool_block *entries, u32 room)
@@ -121,17 +163,16 @@ u32 mpool_map_page(struct mpool_client *viewer, struct mempool_ioc_map *arg,
 	struct mempool_block *entry;
 	struct tray_view view = {};
 	u32 count = 0, steps;
-	struct mpool_run *run;
 	u64 end;
 
 	mpool_lock(pool);
 	for (steps = 0; steps < room && arg->offset < pool->space.config.max;
 	     steps++) {
-		run = arg->flags & MEMPOOL_MAP_DIRECT ?
-			      mpool_locate_locked(pool, arg->offset).run :
-			      NULL;
-		if (run) {
-			arg->offset = mpool_range_end(&run->extent.range);
+		end = arg->flags & MEMPOOL_MAP_DIRECT ?
+			      end_of_slots_locked(pool, arg->offset) :
+			      0;
+		if (end) {
+			arg->offset = end;
 			continue;
 		}
 		entry = &entries[count];

@@ -8,6 +8,7 @@
 #define MPOOL_REPORT_H
 
 #include "blocks/channel.h"
+#include "blocks/shelf.h"
 
 /* stats.c */
 void mpool_get_stats(struct mpool_pool *pool, struct mempool_stats *stats);

@@ -34,13 +34,19 @@ static u64 fragmentation_ppm(const struct mpool_heap *heap)
 void mpool_get_stats(struct mpool_pool *pool, struct mempool_stats *stats)
 {
 	const struct mpool_heap *heap = &pool->space.heap;
+	u64 shelved = 0, shelved_bytes = 0;
 	u32 argsz = stats->argsz;
 
 	mpool_lock(pool);
 	sync_clients_relock(pool);
 	mpool_channels_sync_relock(pool, 0);
+	mpool_shelves_count_relock(pool, &shelved, &shelved_bytes);
 	mpool_note_peaks_locked(&pool->space);
 	*stats = pool->stats;
+	stats->used_blocks += shelved;
+	stats->kept_blocks += shelved;
+	/* Some may have been freed while the count paused. */
+	stats->used_bytes = min(stats->used_bytes + shelved_bytes, heap->taken);
 	stats->resident_bytes = mpool_store_resident(&pool->space);
 	stats->warm_bytes = pool->space.warmth.bytes;
 	stats->metadata_bytes = atomic64_read(&pool->space.metadata);

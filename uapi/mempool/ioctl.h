@@ -224,7 +224,7 @@ struct mempool_info {
  * @peak_footprint_bytes: highest @resident_bytes plus @metadata_bytes so far
  * @allocs: allocations so far
  * @frees: frees so far; a client's end is not counted
- * @fast_allocs: the part of @allocs that clients report from their leases
+ * @fast_allocs: the part of @allocs that clients report from leases and shelves
  * @fast_frees: the same for @frees
  * @failures: allocations that found no room
  * @refused_frees: frees that were refused
@@ -300,7 +300,8 @@ struct mempool_client_info {
  * @MEMPOOL_ALLOC_DIRECT: take it from the policy, past the fast pools. In an
  *	isolated pool it then has whole pages, so it can be passed on.
  * @MEMPOOL_ALLOC_AT: take it from the policy at exactly this offset
- * @MEMPOOL_ALLOC_KEPT: the pool holds it from the start, and the caller does not
+ * @MEMPOOL_ALLOC_KEPT: the pool holds it from the start, and the caller does not.
+ *	While it is kept, any writer may also share or publish it.
  */
 enum mempool_alloc_flags {
 	MEMPOOL_ALLOC_ZERO = 1 << 0,
@@ -327,10 +328,13 @@ struct mempool_ioc_alloc {
 	__aligned_u64 offset;
 };
 
+/* Return 1, not 0, if the caller could have freed it by itself: see "Shelves". */
+#define MEMPOOL_FREE_REPORT (1 << 0)
+
 /**
  * struct mempool_ioc_offset - an argument that is only an offset
  * @argsz: size of this structure
- * @flags: must be zero
+ * @flags: zero; for MEMPOOL_IOC_FREE also %MEMPOOL_FREE_REPORT
  * @offset: the block for MEMPOOL_IOC_FREE, _SEAL, _KEEP and _HOLD; the run for
  *	MEMPOOL_IOC_END_LEASE
  */
@@ -708,15 +712,22 @@ enum mempool_slot_state {
  * @frees: slots that it made free
  * @recall: 1 while a recall awaits an answer, else 0. The kernel writes it, and
  *	the same to every counter.
+ * @kept_allocs: slots of shelves that it made kept
+ * @kept_frees: those that it made free
  * @reserved: keeps threads on cache lines of their own
  *
- * %MEMPOOL_COUNTERS of these start the control area, from the first lease on.
+ * %MEMPOOL_COUNTERS of these start the control area, from the first lease or
+ * MEMPOOL_IOC_SHELVES on.
  */
 struct mempool_counter {
 	__aligned_u64 allocs;
 	__aligned_u64 frees;
 	union {
-		__u32 recall;
+		struct {
+			__u32 recall;
+			__aligned_u64 kept_allocs;
+			__aligned_u64 kept_frees;
+		};
 		__aligned_u64 reserved[6];
 	};
 };
@@ -750,6 +761,100 @@ struct mempool_ioc_lease {
  * answer is 0.
  */
 struct mempool_ioc_heed {
+	__u32 argsz;
+	__u32 flags;
+};
+
+/**
+ * DOC: Shelves
+ *
+ * A shelf is a range of a cooperative pool that is cut into as many slots of one
+ * class as fit. It belongs to no client. Each slot is free or a kept block, and
+ * any writer changes that with no system call. MEMPOOL_IOC_ALLOC makes shelves
+ * for %MEMPOOL_ALLOC_KEPT, and MEMPOOL_IOC_FREE works on their slots too.
+ *
+ * After MEMPOOL_IOC_SHELVES a writer can map two areas. The states, at
+ * %MEMPOOL_SHELF_STATES, are 32-bit words. Each shelf has a cell of them: a link,
+ * and then a word for each slot. The board, at %MEMPOOL_SHELF_BOARD, is read-only
+ * and has three parts:
+ *
+ * - at 0, a &struct mempool_shelf_header;
+ * - at %MEMPOOL_SHELF_TRACKED, a bit for each word of the states, lowest first in
+ *   each byte. It is set while the kernel tracks that slot's holders;
+ * - at %MEMPOOL_SHELF_INDEX, a 64-bit entry for each granule of the pool, which is
+ *   0 unless a shelf lies there. The macros below take it apart.
+ *
+ * Each step begins by loading the entry as an acquire, and seeing that the slot's
+ * tracked bit is clear. If anything is not as expected, the ioctl decides.
+ *
+ * - To allocate, compare and swap the slot's word from MEMPOOL_SHELF_FREE() of the
+ *   entry to that with %MEMPOOL_SHELF_KEPT, as an acquire.
+ * - To free, swap it back with a full barrier, and then load
+ *   &mempool_shelf_header.tell. If that is set, call MEMPOOL_IOC_FREED.
+ *
+ * The kernel takes a slot or a shelf away by swapping the same words. A new shelf
+ * has a new generation in its entry, and so in its words; a late swap fails.
+ *
+ * A link is %MEMPOOL_SHELF_LINK and the first granule of the class's next shelf,
+ * in a ring. It is a hint. To the kernel, a slot that it does not track is kept
+ * unless its word says free.
+ */
+#define MEMPOOL_SHELF_GRANULE (1 << 14)
+/* Cells start at multiples of this many words. */
+#define MEMPOOL_SHELF_CELL 16
+#define MEMPOOL_SHELF_STATES (2 * MEMPOOL_MAX_POOL)
+#define MEMPOOL_SHELF_BOARD (MEMPOOL_SHELF_STATES + (1 << 28))
+#define MEMPOOL_SHELF_TRACKED (1 << 18)
+#define MEMPOOL_SHELF_INDEX (MEMPOOL_SHELF_TRACKED + (1 << 23))
+#define MEMPOOL_SHELF_KEPT 1U
+#define MEMPOOL_SHELF_LINK (1U << 31)
+
+#define MEMPOOL_SHELF_LENGTH_SHIFT 6
+#define MEMPOOL_SHELF_CELL_SHIFT 12
+#define MEMPOOL_SHELF_CLASS_SHIFT 34
+#define MEMPOOL_SHELF_GENERATION_SHIFT 41
+
+/* How many of the shelf's bytes lie before this granule, and how many it has. */
+#define MEMPOOL_SHELF_BEFORE(entry) ((__u32)((entry) & 63) * MEMPOOL_SHELF_GRANULE)
+#define MEMPOOL_SHELF_LENGTH(entry) \
+	((((__u32)(entry) >> MEMPOOL_SHELF_LENGTH_SHIFT & 63) + 1) * MEMPOOL_SHELF_GRANULE)
+/* The number of its link among the words of the states. */
+#define MEMPOOL_SHELF_WORD(entry) \
+	(((__u32)((entry) >> MEMPOOL_SHELF_CELL_SHIFT) & 0x3fffff) * MEMPOOL_SHELF_CELL)
+/* An index in &mempool_info.classes. */
+#define MEMPOOL_SHELF_CLASS(entry) ((__u32)((entry) >> MEMPOOL_SHELF_CLASS_SHIFT) & 127)
+#define MEMPOOL_SHELF_FREE(entry) ((__u32)((entry) >> MEMPOOL_SHELF_CLASS_SHIFT) * 2)
+
+/**
+ * struct mempool_shelf_header - the start of the board
+ * @tell: not 0 if somebody may be waiting for room
+ */
+struct mempool_shelf_header {
+	__u32 tell;
+};
+
+/**
+ * struct mempool_ioc_shelves - MEMPOOL_IOC_SHELVES: get ready to use shelves
+ * @argsz: size of this structure
+ * @flags: must be zero
+ * @states_size: out: length of the states
+ * @board_size: out: length of the board
+ *
+ * Fails with ENXIO if the pool is isolated or has no fast pools.
+ */
+struct mempool_ioc_shelves {
+	__u32 argsz;
+	__u32 flags;
+	__aligned_u64 states_size;
+	__aligned_u64 board_size;
+};
+
+/**
+ * struct mempool_ioc_freed - MEMPOOL_IOC_FREED: wake those who wait for room
+ * @argsz: size of this structure
+ * @flags: must be zero
+ */
+struct mempool_ioc_freed {
 	__u32 argsz;
 	__u32 flags;
 };
@@ -789,6 +894,8 @@ struct mempool_ioc_heed {
 #define MEMPOOL_IOC_AS _IO(MEMPOOL_IOC_TYPE, 0x9d)
 #define MEMPOOL_IOC_WATCH _IO(MEMPOOL_IOC_TYPE, 0x9e)
 #define MEMPOOL_IOC_NAMES _IO(MEMPOOL_IOC_TYPE, 0x9f)
+#define MEMPOOL_IOC_SHELVES _IO(MEMPOOL_IOC_TYPE, 0xac)
+#define MEMPOOL_IOC_FREED _IO(MEMPOOL_IOC_TYPE, 0xad)
 #define MEMPOOL_IOC_HEED _IO(MEMPOOL_IOC_TYPE, 0xb0)
 
 #endif /* _UAPI_MEMPOOL_IOCTL_H */

@@ -3,8 +3,8 @@
  * The lowest layer: a handle, its locks and gates, descriptors and ioctls.
  *
  * Each folder of the library calls only those before it: base, heap, leases,
- * caches, debug, channels, process, calls. None of it calls malloc(), which may
- * be us.
+ * caches, shelves, debug, channels, process, calls. None of it calls malloc(),
+ * which may be us.
  * Internal names carry a prefix too, since a static link would expose them.
  *
  * Locks, in the order in which they are taken:
@@ -68,6 +68,7 @@ struct gate {
  * @link: in mempool__handles
  * @reuses: opens beyond the first, yet to be closed; under mempool__handles_lock
  * @channels: its members of channels; the list only grows
+ * @shelves: its view of the pool's shelves, from its first use of one; or NULL
  * @on_leak: see mempool_on_leak()
  * @leak_arg: its argument
  * @lock: see above; also getting @fd back
@@ -87,6 +88,7 @@ struct mempool {
 	struct list link;
 	size_t reuses;
 	struct mempool_channel *channels;
+	struct shelves *shelves;
 	mempool_block_fn on_leak;
 	void *leak_arg;
 

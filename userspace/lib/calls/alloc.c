@@ -105,6 +105,29 @@ static void *alloc_waiting(struct mempool *pool, int class,
 	return block;
 }
 
+static NOINLINE void *ask_for_kept(struct mempool *pool, size_t alignment,
+				   size_t size, unsigned int flags,
+				   int64_t timeout_ns)
+{
+	struct mempool_ioc_alloc request = {
+		.argsz = sizeof(request),
+		.flags = flags,
+		.size = size,
+		.alignment = alignment,
+		.timeout_ns = timeout_ns,
+	};
+	void *block = ask_for_block(pool, &request);
+	int error = errno;
+
+	if (!block && lacks_room())
+		block = mempool__trim(pool) ? ask_for_block(pool, &request) :
+					      fail_null(error);
+	if (block && size < leases_of(pool)->class_limit &&
+	    !(flags & MEMPOOL_ALLOC_DIRECT))
+		mempool__follow_kernel(pool, block);
+	return block;
+}
+
 static __attribute__((noinline)) void *alloc_slow(struct mempool *pool,
 						  size_t size)
 {
@@ -138,13 +161,33 @@ void *mempool_alloc(struct mempool *pool, size_t size)
 	return alloc_slow(pool, size);
 }
 
+/* A client that only frees learns from the answer that the pool has shelves. */
+static int ask_to_free(struct mempool *pool, const void *block)
+{
+	struct mempool_ioc_offset arg = {
+		.argsz = sizeof(arg),
+		.flags = may_use_shelves(pool) && !shelves_of(pool) ?
+				 MEMPOOL_FREE_REPORT :
+				 0,
+		.offset = mempool_offset(pool, block),
+	};
+	int result = mempool__ioctl(pool, MEMPOOL_IOC_FREE, &arg);
+
+	if (result <= 0)
+		return result;
+	mempool__map_shelves(pool);
+	return 0;
+}
+
 static int free_unwatched(struct mempool *pool, void *block)
 {
+	if (shelves_of(pool) && mempool__free_kept(pool, block))
+		return 0;
 	if (in_leased_run(pool, block) && mempool__free_slot(pool, block))
 		return 0;
 	if (load(&pool->channels) && mempool__free_loan(pool, block))
 		return 0;
-	return ask_about_block(pool, MEMPOOL_IOC_FREE, block);
+	return ask_to_free(pool, block);
 }
 
 static NOINLINE int free_slow(struct mempool *pool, void *block)
@@ -211,6 +254,20 @@ static int aligned_class(const struct mempool *pool, size_t alignment,
 	return leases->classes[class].size & (alignment - 1) ? -1 : (int)class;
 }
 
+static void *alloc_kept(struct mempool *pool, size_t alignment, size_t size,
+			unsigned int flags, int64_t timeout_ns)
+{
+	size_t aligned = align_up(size, alignment ?: 1);
+	size_t limit = leases_of(pool)->class_limit;
+	void *block = NULL;
+
+	if (size < limit && aligned < limit && alignment <= MEMPOOL_RUN_ALIGN &&
+	    !(flags & MEMPOOL_ALLOC_DIRECT) && timeout_ns >= MEMPOOL_FOREVER)
+		block = mempool__alloc_kept(pool, alignment ?: 1, aligned,
+					    flags & MEMPOOL_ALLOC_ZERO);
+	return block ?: ask_for_kept(pool, alignment, size, flags, timeout_ns);
+}
+
 static void *alloc_unwatched(struct mempool *pool, size_t alignment,
 			     size_t size, unsigned int flags,
 			     int64_t timeout_ns)
@@ -224,7 +281,9 @@ static void *alloc_unwatched(struct mempool *pool, size_t alignment,
 	if ((alignment & (alignment - 1)) || cannot_wait(pool, timeout_ns))
 		return fail_null(EINVAL);
 	settle_fork();
-	if (!(flags & (MEMPOOL_ALLOC_DIRECT | MEMPOOL_ALLOC_KEPT)))
+	if (flags & MEMPOOL_ALLOC_KEPT)
+		return alloc_kept(pool, alignment, size, flags, timeout_ns);
+	if (!(flags & MEMPOOL_ALLOC_DIRECT))
 		class = aligned_class(pool, alignment ?: 1, size);
 	if (class >= 0 && !timeout_ns)
 		block = mempool__alloc_class(pool, class,
@@ -410,7 +469,7 @@ static int free_chunk(struct mempool *pool, void *const *blocks, size_t count)
 
 	for (i = 0; i < min_size(count, BATCH_CHUNK); i++) {
 		if (!blocks[i] || is_watched(pool) ||
-		    slot_size(pool, blocks[i]) ||
+		    slot_size(pool, blocks[i]) || is_on_shelf(pool, blocks[i]) ||
 		    mempool__is_loan(pool, blocks[i]))
 			break;
 		items[i] = (struct mempool_ioc_offset){

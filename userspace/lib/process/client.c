@@ -137,6 +137,7 @@ void mempool__close_handle(struct mempool *pool)
 	mempool__remove_span(pool);
 	mempool__orphan_caches(pool, false);
 	mempool__orphan_channels(pool, false);
+	mempool__unmap_shelves(pool, false);
 	mempool__forget_lost_fd(pool);
 	destroy(pool);
 	pthread_mutex_unlock(&mempool__handles_lock);

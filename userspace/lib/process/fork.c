@@ -45,6 +45,7 @@ static void leave_parent(struct mempool *pool)
 	}
 	mempool__orphan_caches(pool, true);
 	mempool__orphan_channels(pool, true);
+	mempool__unmap_shelves(pool, true);
 	/* The control area was not inherited; its addresses are anyone's. */
 	leases_of(pool)->control = NULL;
 	pool->fd = mempool__fd_locked(pool);

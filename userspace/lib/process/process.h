@@ -12,6 +12,7 @@
 
 #include "../caches/caches.h"
 #include "../channels/channels.h"
+#include "../shelves/shelves.h"
 #include "../heap/heap.h"
 
 #pragma GCC visibility push(hidden)
