@@ -70,6 +70,7 @@ test_tracepoints_follow_a_block() {
 	echo 1 >$tracing/events/mempool/enable
 	"$examples/frames" >/dev/null
 	"$examples/cache" >/dev/null
+	"$examples/raw" >/dev/null
 	echo 0 >$tracing/events/mempool/enable
 	log=$(cat $tracing/trace)
 	for event in alloc free lease send receive grow shrink reclaim; do
@@ -108,7 +109,7 @@ consumer 1 saw 20 frames"
 }
 
 test_the_prefork_cache_outlives_a_killed_worker() {
-	same "$("$examples/cache")" "64 values intact, 64 kept blocks, 1 recovery"
+	same "$("$examples/cache")" "64 values intact, 64 kept blocks, 1 recovered"
 }
 
 run_tests "$@"

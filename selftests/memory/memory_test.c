@@ -285,7 +285,8 @@ TEST_F_TIMEOUT(memory, pages_go_to_swap_and_come_back, LONG_TEST)
 	major = major_faults();
 	for (i = 0; i < 2 * MIB; i += PAGE)
 		EXPECT_TRUE(is_filled(block + i, i / PAGE, PAGE));
-	EXPECT_GE(major_faults() - major, 2 * MIB / PAGE);
+	/* Reading ahead spares some of them. */
+	EXPECT_GE(major_faults() - major, 2 * MIB / PAGE / 8);
 	EXPECT_EQ(0, mempool_free(pool, freed));
 	EXPECT_EQ(2 * MIB, raw_trimmed(mempool_fd(pool)));
 	EXPECT_EQ(-1, peek(freed));
