@@ -143,7 +143,7 @@ test-kernels:
 MINUTES ?= 30
 soak:
 	@selftests/vm/packages build vm test
-	+@$(SUBMAKE) suite module TESTS=fuzz_test KERNEL=$(SOAK_KERNEL)
+	+@$(SUBMAKE) suite module TESTS='fuzz_test channel_fuzz_test' KERNEL=$(SOAK_KERNEL)
 	@KERNEL=$(SOAK_KERNEL) TIMEOUT=$$(($(MINUTES) * 60 + 900)) selftests/vm/run \
 		'selftests/runners/soak $(MINUTES) $(SEED)'
 SOAK_KERNEL = $(if $(filter file,$(origin KERNEL)),debug,$(KERNEL))
@@ -156,4 +156,5 @@ format:
 	@selftests/runners/lint --fix
 
 print-flags:
-	@echo $(BASE_FLAGS:-DMEMPOOL_VERSION%=) '-DMEMPOOL_VERSION="$(VERSION)"' $(CLI_FLAGS)
+	@echo $(BASE_FLAGS:-DMEMPOOL_VERSION%=) '-DMEMPOOL_VERSION="$(VERSION)"' \
+		$(CLI_FLAGS) -isystem $(PYTHON_INCLUDE)

@@ -24,7 +24,8 @@ static int alloc_direct(struct mpool_client *client,
 	struct mpool_pool *pool = client->pool;
 	struct mpool_block *block = mpool_new_for(client, MPOOL_BLOCK);
 	bool kept = arg->flags & MEMPOOL_ALLOC_KEPT;
-	struct mpool_hold *hold = kept ? NULL : mpool_new_for(client, MPOOL_HOLD);
+	struct mpool_hold *hold = kept ? NULL :
+					 mpool_new_for(client, MPOOL_HOLD);
 	struct mpool_account nobody = mpool_account_for_kept(client);
 	u64 size = mpool_space_round(&pool->space, arg->size);
 	int err = PTR_ERR_OR_ZERO(block) ?: PTR_ERR_OR_ZERO(hold);
@@ -34,10 +35,10 @@ static int alloc_direct(struct mpool_client *client,
 		err = -ENOBUFS;
 	} else if (!err) {
 		pool->reserved_blocks++;
-		err = mpool_space_alloc_relock(kept ? &nobody : &client->account, &block->extent,
-					       size, arg->alignment ?: 1,
-					       place_of(arg),
-					       arg->flags & MEMPOOL_ALLOC_ZERO);
+		err = mpool_space_alloc_relock(
+			kept ? &nobody : &client->account, &block->extent, size,
+			arg->alignment ?: 1, place_of(arg),
+			arg->flags & MEMPOOL_ALLOC_ZERO);
 		pool->reserved_blocks--;
 	}
 	if (!err) {
@@ -98,7 +99,8 @@ static bool alloc_slot(struct mpool_client *client,
 		mpool_lock(pool);
 	} else {
 		mpool_lock(pool);
-		err = mpool_slot_alloc_relock(client, class, zero, &arg->offset);
+		err = mpool_slot_alloc_relock(client, class, zero,
+					      &arg->offset);
 	}
 	if (!err) {
 		count_alloc_locked(client, 1);
@@ -132,13 +134,15 @@ static int alloc_now(struct mpool_client *client, struct mempool_ioc_alloc *arg)
 
 	do {
 		room = READ_ONCE(space->room);
-		err = alloc_slot(client, arg, false) ? 0 : alloc_direct(client, arg);
+		err = alloc_slot(client, arg, false) ?
+			      0 :
+			      alloc_direct(client, arg);
 		if (!err || ((arg->flags & MEMPOOL_ALLOC_KEPT) &&
 			     alloc_slot(client, arg, true)))
 			return 0;
 		mpool_lock(client->pool);
-		again = mpool_find_place_relock(client, arg->size, arg->alignment,
-						err, &tries);
+		again = mpool_find_place_relock(client, arg->size,
+						arg->alignment, err, &tries);
 		/* Another caller may have had the caches give way just before. */
 		again |= err == MPOOL_NO_ROOM && tries == 1 &&
 			 space->room != room;

@@ -72,9 +72,10 @@ void mpool_drop_shelves_relock(struct mpool_pool *pool)
 
 	while ((shelf = mpool_shelf_from(pool, 0))) {
 		if (shelf->blocks.rb_node) {
-			mpool_unkeep_relock(pool, rb_entry(shelf->blocks.rb_node,
-							   struct mpool_block,
-							   in_run.node));
+			mpool_unkeep_relock(pool,
+					    rb_entry(shelf->blocks.rb_node,
+						     struct mpool_block,
+						     in_run.node));
 		} else {
 			mpool_shelf_close_locked(pool, shelf, true);
 			mpool_space_free_relock(&pool->space, &shelf->extent);

@@ -7,7 +7,8 @@ static struct mpool_place locate_on_shelf(struct mpool_shelf *shelf, u64 offset)
 {
 	struct mpool_place place = { .shelf = shelf };
 
-	place.slot = (u32)(offset - shelf->extent.range.start) / shelf->slot_size;
+	place.slot =
+		(u32)(offset - shelf->extent.range.start) / shelf->slot_size;
 	if (mpool_shelf_is_tracked(shelf, place.slot))
 		place.block = mpool_entry(
 			mpool_key_find(&shelf->blocks,
@@ -32,8 +33,9 @@ struct mpool_place mpool_locate_locked(struct mpool_pool *pool, u64 offset)
 		return place;
 	}
 	if (extent->kind == MPOOL_EXTENT_SHELF)
-		return locate_on_shelf(
-			container_of(extent, struct mpool_shelf, extent), offset);
+		return locate_on_shelf(container_of(extent, struct mpool_shelf,
+						    extent),
+				       offset);
 	if (extent->kind == MPOOL_EXTENT_TRAY) {
 		place.tray = container_of(extent, struct mpool_tray, extent);
 		place.slot =

@@ -70,8 +70,8 @@ bool mpool_find_place_relock(struct mpool_client *client, u64 size, u64 align,
 	if (mpool_find_room_relock(client, err, tries))
 		return true;
 	return lacks_room(err) && err != -EDQUOT && *tries <= 2 * MAX_TRIES &&
-	       mpool_break_up_relock(
-		       client, gap_for(&client->pool->space, size, align));
+	       mpool_break_up_relock(client, gap_for(&client->pool->space, size,
+						     align));
 }
 
 /* As MEMPOOL_IOC_TRIM. */

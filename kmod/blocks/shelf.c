@@ -125,10 +125,12 @@ static int find_pages(struct mpool_client *client, struct mpool_shelf *shelf,
 
 	err = mpool_tables_fill(client, entry_offset(range->start),
 				entry_offset(mpool_range_end(range)));
-	err = err ?: mpool_tables_fill(client, state_offset(ends[0]),
-				       state_offset(ends[1]) + 1);
-	err = err ?: mpool_tables_fill(client, bit_offset(ends[0]),
-				       bit_offset(ends[1]) + 1);
+	err = err   ?:
+		      mpool_tables_fill(client, state_offset(ends[0]),
+					state_offset(ends[1]) + 1);
+	err = err   ?:
+		      mpool_tables_fill(client, bit_offset(ends[0]),
+					bit_offset(ends[1]) + 1);
 	for (i = 0; !err && i < ARRAY_SIZE(ends); i++) {
 		shelf->states[i] = mpool_tables_at(
 			tables, state_offset(ends[i]) & PAGE_MASK);

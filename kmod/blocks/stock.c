@@ -51,7 +51,8 @@ static void drop_a_few_relock(struct mpool_pool *pool)
 	struct mpool_shelf *shelf;
 	unsigned int looks;
 
-	for (looks = 0; looks < min_t(u64, LOOKS, pool->shelves.count); looks++) {
+	for (looks = 0; looks < min_t(u64, LOOKS, pool->shelves.count);
+	     looks++) {
 		shelf = mpool_shelf_in_turn(pool, &pool->shelves.dropping);
 		if (shelf->slots >= MPOOL_SHELF_SLOTS / 4 ||
 		    shelf->extent.range.size >

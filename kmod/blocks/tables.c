@@ -23,7 +23,8 @@ static u64 granules_of(const struct mpool_pool *pool)
 /* Room for a pool full of the smallest slots, up to a bound. */
 u64 mpool_states_size(const struct mpool_pool *pool)
 {
-	u64 words = granules_of(pool) * (MPOOL_SHELF_SLOTS + MEMPOOL_SHELF_CELL);
+	u64 words =
+		granules_of(pool) * (MPOOL_SHELF_SLOTS + MEMPOOL_SHELF_CELL);
 
 	return min_t(u64, PAGE_ALIGN(words * sizeof(u32)),
 		     MEMPOOL_SHELF_BOARD - MEMPOOL_SHELF_STATES);

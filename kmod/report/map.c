@@ -51,7 +51,8 @@ static void describe_tray(struct mempool_block *entry, struct mpool_place place,
 	entry->state |= MEMPOOL_BLOCK_CHANNEL;
 }
 
-static void describe_shelf(struct mempool_block *entry, struct mpool_place place,
+static void describe_shelf(struct mempool_block *entry,
+			   struct mpool_place place,
 			   const struct mpool_client *viewer)
 {
 	const struct mpool_shelf *shelf = place.shelf;

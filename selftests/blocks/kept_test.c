@@ -37,7 +37,8 @@ TEST_F(any, a_kept_block_outlives_its_allocator)
 	int i;
 
 	for (i = 0; i < 4; i++)
-		offsets[i] = mempool_offset(self->a, keep_new(self->a, sizes[i]));
+		offsets[i] =
+			mempool_offset(self->a, keep_new(self->a, sizes[i]));
 	EXPECT_EQ(3, mempool_alloc_batch(self->a, blocks, 3, 64,
 					 MEMPOOL_ALLOC_KEPT));
 	mempool_close(self->a);
@@ -107,8 +108,9 @@ TEST_F(any, a_writer_shares_and_publishes_it_with_no_hold)
 	ASSERT_EQ(0, mempool_accept(self->b, 1));
 	EXPECT_EQ(-EPERM, ERR(mempool_give(self->a, block, to_b, 0)));
 	EXPECT_EQ(-EPERM, ERR(mempool_seal(self->a, block)));
-	EXPECT_EQ(-EPERM, ERR(mempool_share(reader, OTHER(reader, self->a, block),
-					    to_b, 0, 0)));
+	EXPECT_EQ(-EPERM,
+		  ERR(mempool_share(reader, OTHER(reader, self->a, block), to_b,
+				    0, 0)));
 	ASSERT_EQ(0, mempool_share(self->a, block, to_b, 0, MEMPOOL_WRITABLE));
 	ASSERT_EQ(0, mempool_publish(self->a, "it", block, 0));
 	ASSERT_EQ(0, mempool_receive(self->b, &message, 0));
@@ -170,7 +172,8 @@ TEST_F(any, statistics_and_the_map_show_them)
 	EXPECT_EQ(60, stats.allocs);
 	EXPECT_EQ(20, stats.frees);
 	EXPECT_EQ(bytes, stats.used_bytes);
-	EXPECT_EQ(MAX, stats.used_bytes + stats.cached_bytes + stats.free_bytes);
+	EXPECT_EQ(MAX,
+		  stats.used_bytes + stats.cached_bytes + stats.free_bytes);
 	EXPECT_EQ(0, mempool_walk(self->b, count_kept, &shown));
 	EXPECT_EQ(bytes, shown);
 }
@@ -206,8 +209,9 @@ TEST_F(shelf, steady_work_between_two_clients_needs_no_kernel)
 			before = kernel_calls(self->a);
 		entry = &table[next_random(&seed) % ARRAY_SIZE(table)];
 		if (*entry)
-			ASSERT_EQ(0, mempool_free(self->b, mempool_at(self->b,
-								      *entry - 1)));
+			ASSERT_EQ(0, mempool_free(self->b,
+						  mempool_at(self->b,
+							     *entry - 1)));
 		*entry = 1 + mempool_offset(
 				     self->a,
 				     keep_new(self->a,
@@ -261,7 +265,8 @@ TEST_F(shelf, bookkeeping_is_under_eight_bytes_a_block)
 	int i;
 
 	for (i = 0; i < 50000; i++)
-		ASSERT_NE(NULL, keep_new(self->a, 48 + next_random(&seed) % 200));
+		ASSERT_NE(NULL,
+			  keep_new(self->a, 48 + next_random(&seed) % 200));
 	EXPECT_LT(stats_of(self->a).metadata_bytes - before, 8 * 50000);
 }
 
@@ -313,22 +318,25 @@ TEST_F(shelf, only_writers_map_the_tables_and_none_writes_the_board)
 		"", &ARG(mempool_config, .flags = MEMPOOL_POOL_ISOLATED), 0);
 	struct tables tables;
 
-#define MAP(fd, size, protection, offset) \
-	(mmap(NULL, size, protection, MAP_SHARED, fd, offset) == MAP_FAILED ? errno : 0)
+#define MAP(fd, size, protection, offset)                                     \
+	(mmap(NULL, size, protection, MAP_SHARED, fd, offset) == MAP_FAILED ? \
+		 errno :                                                      \
+		 0)
 	EXPECT_EQ(ENXIO, MAP(self->fd, PAGE, PROT_READ, MEMPOOL_SHELF_BOARD));
 	tables = map_tables(self->fd);
 	EXPECT_EQ(EACCES, MAP(self->fd, PAGE, READ_WRITE, MEMPOOL_SHELF_BOARD));
-	EXPECT_EQ(-EACCES, ERR(mprotect((void *)tables.board, PAGE, READ_WRITE)));
+	EXPECT_EQ(-EACCES,
+		  ERR(mprotect((void *)tables.board, PAGE, READ_WRITE)));
 	EXPECT_EQ(EACCES, MAP(reader, PAGE, PROT_READ, MEMPOOL_SHELF_STATES));
-	EXPECT_EQ(ENXIO, MAP(self->fd, tables.sizes.states_size + PAGE, PROT_READ,
-			     MEMPOOL_SHELF_STATES));
-	EXPECT_EQ(ENXIO, MAP(self->fd, tables.sizes.board_size + PAGE, PROT_READ,
-			     MEMPOOL_SHELF_BOARD));
+	EXPECT_EQ(ENXIO, MAP(self->fd, tables.sizes.states_size + PAGE,
+			     PROT_READ, MEMPOOL_SHELF_STATES));
+	EXPECT_EQ(ENXIO, MAP(self->fd, tables.sizes.board_size + PAGE,
+			     PROT_READ, MEMPOOL_SHELF_BOARD));
 	EXPECT_EQ(-1, peek((void *)tables.states));
 	EXPECT_EQ(-EACCES,
 		  raw(reader, MEMPOOL_IOC_SHELVES, &ARG(mempool_ioc_shelves)));
-	EXPECT_EQ(-ENXIO,
-		  raw(isolated, MEMPOOL_IOC_SHELVES, &ARG(mempool_ioc_shelves)));
+	EXPECT_EQ(-ENXIO, raw(isolated, MEMPOOL_IOC_SHELVES,
+			      &ARG(mempool_ioc_shelves)));
 }
 
 TEST_F(shelf, a_child_is_a_client_of_its_own)
@@ -387,8 +395,8 @@ static void *wait_for_kept(void *pool)
 
 TEST(a_free_with_no_system_call_wakes_one_who_waits)
 {
-	struct mempool *a = mempool_create(
-		NULL, &ARG(mempool_config, .max = 64 * KIB), 0);
+	struct mempool *a =
+		mempool_create(NULL, &ARG(mempool_config, .max = 64 * KIB), 0);
 	struct mempool *b = mempool_open_fd(mempool_fd(a), 0);
 	struct tables tables = map_tables(mempool_fd(a));
 	const volatile struct mempool_shelf_header *header =
@@ -439,7 +447,8 @@ FIXTURE_TEARDOWN(shift)
 
 static void *new_value(struct mempool *pool, bool born_kept, size_t size)
 {
-	void *value = born_kept ? keep_new(pool, size) : mempool_alloc(pool, size);
+	void *value = born_kept ? keep_new(pool, size) :
+				  mempool_alloc(pool, size);
 
 	CHECK(!value || born_kept || !mempool_keep(pool, value));
 	return value ? memset(value, size, size) : NULL;
@@ -448,14 +457,14 @@ static void *new_value(struct mempool *pool, bool born_kept, size_t size)
 TEST_F(shift, the_space_between_old_values_is_used)
 {
 	struct mempool *pool = mempool_create(
-		NULL, &ARG(mempool_config, .max = MIB, .policy = variant->policy),
-		0);
+		NULL,
+		&ARG(mempool_config, .max = MIB, .policy = variant->policy), 0);
 	static char *values[MIB / 200];
 	size_t count = 0, left = 0, i;
 	uint64_t seed = 1;
 
-	while ((values[count] = new_value(pool, variant->born_kept,
-					  variant->old_size)))
+	while ((values[count] =
+			new_value(pool, variant->born_kept, variant->old_size)))
 		count++;
 	for (i = 0; i < count; i++) {
 		if (next_random(&seed) % 100 < variant->percent_left)
@@ -480,8 +489,8 @@ TEST_F(shift, the_space_between_old_values_is_used)
 
 TEST(a_shelf_whose_gaps_would_not_help_stays_whole)
 {
-	struct mempool *pool = mempool_create(
-		NULL, &ARG(mempool_config, .max = 256 * KIB), 0);
+	struct mempool *pool =
+		mempool_create(NULL, &ARG(mempool_config, .max = 256 * KIB), 0);
 	static char *values[1024];
 	uint64_t metadata;
 	int i;

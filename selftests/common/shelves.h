@@ -24,8 +24,8 @@ static inline struct tables map_tables(int fd)
 	CHECK(!raw(fd, MEMPOOL_IOC_SHELVES, &tables.sizes));
 	tables.states = mmap(NULL, tables.sizes.states_size, READ_WRITE,
 			     MAP_SHARED, fd, MEMPOOL_SHELF_STATES);
-	tables.board = mmap(NULL, tables.sizes.board_size, PROT_READ, MAP_SHARED,
-			    fd, MEMPOOL_SHELF_BOARD);
+	tables.board = mmap(NULL, tables.sizes.board_size, PROT_READ,
+			    MAP_SHARED, fd, MEMPOOL_SHELF_BOARD);
 	CHECK(tables.states != MAP_FAILED && tables.board != MAP_FAILED);
 	return tables;
 }
@@ -63,7 +63,8 @@ static inline uint64_t kernel_calls(struct mempool *pool)
 {
 	struct mempool_stats stats = stats_of(pool);
 
-	return stats.allocs - stats.fast_allocs + stats.frees - stats.fast_frees;
+	return stats.allocs - stats.fast_allocs + stats.frees -
+	       stats.fast_frees;
 }
 
 #endif /* SELFTESTS_SHELVES_H */

@@ -469,7 +469,8 @@ static int free_chunk(struct mempool *pool, void *const *blocks, size_t count)
 
 	for (i = 0; i < min_size(count, BATCH_CHUNK); i++) {
 		if (!blocks[i] || is_watched(pool) ||
-		    slot_size(pool, blocks[i]) || is_on_shelf(pool, blocks[i]) ||
+		    slot_size(pool, blocks[i]) ||
+		    is_on_shelf(pool, blocks[i]) ||
 		    mempool__is_loan(pool, blocks[i]))
 			break;
 		items[i] = (struct mempool_ioc_offset){

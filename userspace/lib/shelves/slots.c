@@ -51,7 +51,8 @@ static inline uint32_t slots_in(const struct shelves *shelves,
 				unsigned int class, uint32_t bytes)
 {
 	uint32_t size = shelves->classes[class].size;
-	uint32_t slots = (uint64_t)bytes * shelves->classes[class].reciprocal >> 32;
+	uint32_t slots = (uint64_t)bytes * shelves->classes[class].reciprocal >>
+			 32;
 
 	return slots - (slots * size > bytes);
 }
@@ -67,7 +68,8 @@ static ALWAYS_INLINE bool find_spot(const struct shelves *shelves,
 		MEMPOOL_SHELF_BEFORE(entry) + offset % MEMPOOL_SHELF_GRANULE;
 
 	spot->entry = entry;
-	spot->slot = (uint64_t)within * shelves->classes[class].reciprocal >> 32;
+	spot->slot = (uint64_t)within * shelves->classes[class].reciprocal >>
+		     32;
 	return entry && spot->slot * size == within &&
 	       within + size <= MEMPOOL_SHELF_LENGTH(entry);
 }
@@ -112,7 +114,8 @@ static ALWAYS_INLINE bool take_first(const struct shelves *shelves,
 		shelves->states + MEMPOOL_SHELF_WORD(spot->entry) + 1;
 
 	for (; spot->slot < end; spot->slot++)
-		if (load(&states[spot->slot]) == MEMPOOL_SHELF_FREE(spot->entry) &&
+		if (load(&states[spot->slot]) ==
+			    MEMPOOL_SHELF_FREE(spot->entry) &&
 		    swap_state(shelves, *spot, true))
 			return true;
 	return false;
@@ -131,7 +134,8 @@ static ALWAYS_INLINE size_t take_next(const struct shelves *shelves,
 		if (!spot.entry || MEMPOOL_SHELF_CLASS(spot.entry) != class ||
 		    MEMPOOL_SHELF_BEFORE(spot.entry) > 0)
 			break;
-		end = slots_in(shelves, class, MEMPOOL_SHELF_LENGTH(spot.entry));
+		end = slots_in(shelves, class,
+			       MEMPOOL_SHELF_LENGTH(spot.entry));
 		end = min_size(end, spot.slot + left);
 		left -= (int)(end - min_size(end, spot.slot)) + LINK_COST;
 		if (take_first(shelves, &spot, end)) {
@@ -142,8 +146,9 @@ static ALWAYS_INLINE size_t take_next(const struct shelves *shelves,
 		}
 		if (left <= 0)
 			break;
-		granule = load(&shelves->states[MEMPOOL_SHELF_WORD(spot.entry)]) ^
-			  MEMPOOL_SHELF_LINK;
+		granule =
+			load(&shelves->states[MEMPOOL_SHELF_WORD(spot.entry)]) ^
+			MEMPOOL_SHELF_LINK;
 		spot.slot = 0;
 	}
 	return 0;
@@ -186,7 +191,8 @@ void *mempool__alloc_kept(struct mempool *pool, size_t alignment, size_t size,
 /* The kernel has allocated @block, in a shelf that it thinks worth searching. */
 void mempool__follow_kernel(struct mempool *pool, const void *block)
 {
-	struct shelves *shelves = shelves_of(pool) ?: mempool__map_shelves(pool);
+	struct shelves *shelves = shelves_of(pool) ?:
+						     mempool__map_shelves(pool);
 	size_t offset = (uintptr_t)block - (uintptr_t)pool->base;
 	struct trail *trail;
 	struct spot spot;

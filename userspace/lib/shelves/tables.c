@@ -101,10 +101,9 @@ struct trail *mempool__add_trails(struct shelves *shelves, size_t counter)
 	trails = mempool__map_anonymous(TRAILS_SIZE, PROT_READ | PROT_WRITE);
 	errno = error;
 	/* Needs no order: the memory is the kernel's zeroes. */
-	if (!trails ||
-	    __atomic_compare_exchange_n(&shelves->trails[counter], &first, trails,
-					false, __ATOMIC_RELAXED,
-					__ATOMIC_RELAXED))
+	if (!trails || __atomic_compare_exchange_n(
+			       &shelves->trails[counter], &first, trails, false,
+			       __ATOMIC_RELAXED, __ATOMIC_RELAXED))
 		return trails;
 	munmap(trails, TRAILS_SIZE);
 	return first;
