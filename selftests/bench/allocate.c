@@ -134,7 +134,7 @@ int main(int argc, char **argv)
 	if (least > most)
 		errx(2, "LEAST is above MOST");
 	progress = map_zeroes(sizeof(*progress), MAP_SHARED);
-	heap_open();
+	heap_open(HEAP_MAX);
 
 	if (!strcmp(argv[0], "churn")) {
 		fill(blocks, LIVE);

@@ -13,11 +13,12 @@ BENCH_HEAPS := mempool standin boost glibc mimalloc
 BENCH_PROGRAMS := $(addprefix build/bench/, \
 	$(addprefix allocate-,$(BENCH_HEAPS) memfd) \
 	$(addprefix replay-,$(BENCH_HEAPS)) \
-	$(addprefix memory-,mempool boost) \
+	$(addprefix memory-,mempool kept boost) \
+	$(addprefix cache-,kept kept-standin boost) \
 	$(addprefix crowd-,mempool standin) \
 	$(addprefix transfer-,channel channel-isolated channel-standin) \
 	$(addprefix transfer-,inbox inbox-isolated standin) \
-	$(addprefix transfer-,boost bare iceoryx memfd pipe))
+	$(addprefix transfer-,kept kept-standin boost bare iceoryx memfd pipe))
 BENCH_COMMON := $(addprefix $(BENCH_OBJ)/,measure.o count.o partner.o util.o)
 BENCH_READER := $(BENCH_OBJ)/recording.o $(addprefix build/obj/userspace/cli/,text.o trace.o)
 STANDIN := $(call objects,selftests/bench/standin/*.c) $(BENCH_OBJ)/standin/core.o
@@ -49,6 +50,10 @@ $(BENCH_OBJ)/transport/%-isolated.o: selftests/bench/transport/%.c
 	@mkdir -p $(@D)
 	$(COMPILE) $(EXTRA_FLAGS) -DPOOL_FLAGS=MEMPOOL_POOL_ISOLATED -MMD -MP -c -o $@ $<
 
+$(BENCH_OBJ)/heap/kept.o: selftests/bench/heap/mempool.c
+	@mkdir -p $(@D)
+	$(COMPILE) $(EXTRA_FLAGS) -DALLOC_FLAGS=MEMPOOL_ALLOC_KEPT -MMD -MP -c -o $@ $<
+
 $(BENCH_OBJ)/standin/core.o: $(CORE_FILES)
 	@mkdir -p $(@D)
 	$(CC) $(CFLAGS) -fPIC -r -o $@ $(CORE_ON_HOST)
@@ -74,10 +79,19 @@ BENCH_LINK = mkdir -p $(@D) && \
 $(eval $(call bench_rules,allocate,,heap,mempool))
 $(eval $(call bench_rules,replay,$(BENCH_READER),heap,mempool))
 $(eval $(call bench_rules,memory,$(BENCH_READER),heap,mempool))
+$(eval $(call bench_rules,cache,,heap,))
 $(eval $(call bench_rules,crowd,$(COMMON_OBJECTS),,))
 $(eval $(call bench_rules,transfer,,transport,inbox))
-build/bench/transfer-channel-standin: $(addprefix $(BENCH_OBJ)/,transfer.o transport/channel.o) \
-		$(STANDIN) $(BENCH_COMMON) build/lib/libmempool.a
-	$(BENCH_LINK)
 build/bench/transfer-bare: $(BENCH_OBJ)/transport/ring.o
-build/bench/transfer-boost: $(BENCH_OBJ)/transport/ring.o $(BENCH_OBJ)/heap/boost.o
+
+HEAP_TRANSFER := transfer.o transport/heap.o transport/ring.o
+# bench_rule PROGRAM OBJECTS [STANDIN]: one that the rules above do not cover.
+define bench_rule
+build/bench/$(1): $(addprefix $(BENCH_OBJ)/,$(2)) $(3) $(BENCH_COMMON) build/lib/libmempool.a
+	$$(BENCH_LINK)
+endef
+$(eval $(call bench_rule,transfer-channel-standin,transfer.o transport/channel.o,$(STANDIN)))
+$(eval $(call bench_rule,transfer-boost,$(HEAP_TRANSFER) heap/boost.o))
+$(eval $(call bench_rule,transfer-kept,$(HEAP_TRANSFER) heap/kept.o))
+$(eval $(call bench_rule,transfer-kept-standin,$(HEAP_TRANSFER) heap/kept.o,$(STANDIN)))
+$(eval $(call bench_rule,cache-kept-standin,cache.o heap/kept.o,$(STANDIN)))

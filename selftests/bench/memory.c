@@ -39,7 +39,7 @@ static void play(unsigned long steps)
 static void footprint(const char *path)
 {
 	recording = recording_load(path);
-	heap_open();
+	heap_open(HEAP_MAX);
 	measure_once(play, (recording.end - recording.events) / 2);
 	printf("memory %g\n",
 	       (double)recording.peak_bytes / heap_peak_bytes(top));
@@ -72,7 +72,7 @@ static void bookkeeping(size_t size)
 	double private = private_bytes(), records;
 
 	block_size = size;
-	heap_open();
+	heap_open(HEAP_MAX);
 	measure_once(fill, BLOCKS);
 	private = private_bytes() - private;
 	records = heap_record_bytes(BLOCKS * size);

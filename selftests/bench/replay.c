@@ -34,7 +34,7 @@ int main(int argc, char **argv)
 {
 	argv = measure_options(argc, argv, 1, "TRACE");
 	recording = recording_load(argv[0]);
-	heap_open();
+	heap_open(HEAP_MAX);
 	measure(replay, (recording.end - recording.events) / 2);
 	return 0;
 }

@@ -10,12 +10,12 @@ namespace ipc = boost::interprocess;
 
 static ipc::managed_shared_memory *segment;
 
-void heap_open(void)
+void heap_open(size_t max)
 {
 	std::string name = "mempool-bench-" + std::to_string(getpid());
 
 	segment = new ipc::managed_shared_memory(ipc::create_only, name.c_str(),
-						 HEAP_MAX);
+						 max);
 	ipc::shared_memory_object::remove(name.c_str());
 }
 

@@ -12,7 +12,8 @@ extern "C" {
 /* Room for the largest piece of work: a million blocks of 1,024 bytes. */
 #define HEAP_MAX (1280UL << 20)
 
-void heap_open(void);
+/* A shared heap has room for @max bytes. */
+void heap_open(size_t max);
 void *heap_alloc(size_t size);
 void heap_free(void *block);
 

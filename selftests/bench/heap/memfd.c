@@ -8,8 +8,9 @@
 
 #define HEADER 16
 
-void heap_open(void)
+void heap_open(size_t max)
 {
+	(void)max;
 }
 
 void *heap_alloc(size_t size)

@@ -7,11 +7,11 @@
 
 static struct mempool *pool;
 
-void heap_open(void)
+void heap_open(size_t max)
 {
 	struct mempool_config config = {
 		.argsz = sizeof(config),
-		.max = HEAP_MAX,
+		.max = max,
 	};
 
 	pool = mempool_create(NULL, &config, 0);
@@ -20,7 +20,11 @@ void heap_open(void)
 
 void *heap_alloc(size_t size)
 {
+#ifdef ALLOC_FLAGS
+	return mempool_alloc_flags(pool, 0, size, ALLOC_FLAGS, 0);
+#else
 	return mempool_alloc(pool, size);
+#endif
 }
 
 void heap_free(void *block)

@@ -4,8 +4,9 @@
 #include "heap.h"
 
 /* Told to keep its memory, like glibc. */
-void heap_open(void)
+void heap_open(size_t max)
 {
+	(void)max;
 	mi_option_disable(mi_option_allow_decommit);
 }
 

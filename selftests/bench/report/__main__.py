@@ -12,12 +12,13 @@ import machine
 import plan
 import runner
 from chart import chart
+from headlines import headlines, targets
 from model import Place, Results, Row
 from table import tables
 
 PAGE = Path("docs/performance.md")
 CHART = Path("docs/performance.svg")
-BEGIN, END = "<!-- make bench: begin -->", "<!-- make bench: end -->"
+README = Path("README.md")
 CHARTED = ("churn", "batch", "remote", "handover", "frame", "stream", "trip")
 
 
@@ -37,12 +38,13 @@ def select(rows: list[Row], patterns: list[str]) -> list[Row]:
     return [row for row in rows if any(matches(row, p) for p in patterns or ["*"])]
 
 
-def rewrite_page(report: str) -> None:
-    before, _, rest = PAGE.read_text(encoding="utf-8").partition(BEGIN)
-    _, found, after = rest.partition(END)
+def rewrite(page: Path, part: str, text: str) -> None:
+    begin, end = f"<!-- make bench: {part} -->", "<!-- make bench: end -->"
+    before, _, rest = page.read_text(encoding="utf-8").partition(begin)
+    _, found, after = rest.partition(end)
     if not found:
-        sys.exit(f"bench: {PAGE} has lost its markers")
-    PAGE.write_text(f"{before}{BEGIN}\n\n{report}\n\n{END}{after}", encoding="utf-8")
+        sys.exit(f"bench: {page} has lost its markers")
+    page.write_text(f"{before}{begin}\n\n{text}\n\n{end}{after}", encoding="utf-8")
 
 
 def parse_options() -> argparse.Namespace:
@@ -75,11 +77,15 @@ def main() -> None:
     report = f"{hardware}\n\n{tables(sections, results, names)}"
     if not traces:
         report += "\n\n`TRACES` held no traces, so their rows are left out."
-    print(report)
+    verdicts = targets(sections, results)
+    print(f"{report}\n\n{verdicts}")
     if not succeeded:
         sys.exit("bench: some runs failed")
     if not options.only and not options.where:
-        rewrite_page(report)
+        summary = headlines(sections, results)
+        rewrite(PAGE, "summary", f"{summary}\n\n{verdicts}")
+        rewrite(PAGE, "tables", report)
+        rewrite(README, "summary", summary)
         charted = [row for row in rows if any(matches(row, name) for name in CHARTED)]
         CHART.write_text(chart(charted, results, names), encoding="utf-8")
 

@@ -6,7 +6,9 @@ from __future__ import annotations
 from pathlib import Path
 from shlex import quote
 
+import arrays
 import containers
+import kept
 import preload
 import transfers
 from model import BOOST, BOTH, POOL, Cell, Figure, Place, Row, Section, Target
@@ -126,8 +128,12 @@ def bookkeeping() -> Section:
         row.run(BOOST, [Place.NATIVE], "memory-boost", f"bookkeeping {size}")
         row.limit(Figure.MEMORY, "under", 4)
         rows.append(row)
+    row = Row("bookkeeping-kept", "Kept blocks of 256 B")
+    row.run(POOL, [Place.GUEST], "memory-kept", "bookkeeping 256")
+    row.limit(Figure.MEMORY, "under", 8)
     return Section("Bookkeeping", "Bytes for each of 1,000,000 blocks: `metadata_bytes`, or "
-                   "Boost's headers, plus the private memory that the process has touched.", rows)
+                   "Boost's headers, plus the private memory that the process has touched.",
+                   [*rows, row])
 
 
 def find_traces(folder: Path) -> dict[str, Path]:
@@ -137,6 +143,6 @@ def find_traces(folder: Path) -> dict[str, Path]:
 
 
 def sections(traces: dict[str, Path], recorded: dict[str, Path]) -> list[Section]:
-    return [allocation(), scaling(), *transfers.sections(), containers.shared_map(),
-            crowd(), preload.section(),
+    return [allocation(), scaling(), *transfers.sections(), kept.section(),
+            containers.shared_map(), arrays.section(), crowd(), preload.section(),
             replay(traces), footprint(traces, recorded), bookkeeping()]

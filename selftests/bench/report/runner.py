@@ -20,7 +20,7 @@ CLOCKS = {Place.NATIVE: Figure.NATIVE, Place.GUEST: Figure.GUEST,
           Place.ICOUNT: Figure.INSTRUCTIONS}
 LABELS = {"calls": Figure.CALLS, "ioctls": Figure.IOCTLS, "faults": Figure.FAULTS,
           "memory": Figure.MEMORY, "private": Figure.PRIVATE}
-ON_STANDIN = re.compile(r"(-(mempool|inbox)|(?<=-channel))$")
+ON_STANDIN = re.compile(r"(-(mempool|inbox)|(?<=-channel)|(?<=-kept))$")
 
 
 def say(message: str) -> None:

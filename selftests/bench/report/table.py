@@ -78,12 +78,6 @@ def layout(lines: list[list[str]]) -> str:
     return "\n".join(f"| {' | '.join(line)} |" for line in zip(*padded))
 
 
-def summary(sections: list[Section], results: Results) -> str:
-    outcomes = [target.is_met(value) for section in sections for row in section.rows
-                for target in row.targets if (value := target.value(results)) is not None]
-    return f"Targets met: {sum(outcomes)} of {len(outcomes)}."
-
-
 def tables(sections: list[Section], results: Results, names: dict[Figure, str]) -> str:
     parts = []
     for section in sections:
@@ -93,4 +87,4 @@ def tables(sections: list[Section], results: Results, names: dict[Figure, str]) 
         if lines:
             heading = ["Work", "Figure", *subjects, "Target"]
             parts += [f"### {section.title}", section.note, layout([heading, *lines])]
-    return "\n\n".join([*parts, summary(sections, results)])
+    return "\n\n".join(parts)

@@ -49,6 +49,7 @@ static void create_pool(const struct mempool_config *config)
 
 	pool->fd = memfd_create("pool", MFD_CLOEXEC);
 	standin_map_areas();
+	standin_map_tables();
 	check(!info->size || !fallocate(pool->fd, 0, 0, info->size));
 	pool->committed = info->size;
 	controls = __real_mmap64(NULL, MAX_CLIENTS * CONTROL_SIZE,
@@ -82,6 +83,8 @@ static int alloc_block(struct mempool_ioc_alloc *arg)
 {
 	struct extent *block;
 
+	if (arg->flags & MEMPOOL_ALLOC_KEPT)
+		return standin_alloc_kept(arg);
 	pthread_mutex_lock(&standin_pool->lock);
 	block = extent_place_locked(arg->size, arg->alignment ?: 1);
 	pthread_mutex_unlock(&standin_pool->lock);
@@ -94,6 +97,8 @@ static int free_block(const struct mempool_ioc_offset *arg)
 {
 	struct extent *extent;
 
+	if (standin_free_kept(arg->offset))
+		return !!(arg->flags & MEMPOOL_FREE_REPORT);
 	pthread_mutex_lock(&standin_pool->lock);
 	extent = extent_at_locked(arg->offset);
 	if (extent->slot_size)
@@ -119,6 +124,8 @@ static int dispatch(unsigned long command, void *arg)
 		return alloc_block(arg);
 	case MEMPOOL_IOC_FREE:
 		return free_block(arg);
+	case MEMPOOL_IOC_SHELVES:
+		return standin_shelves(arg);
 	case MEMPOOL_IOC_LEASE:
 		return standin_lease(arg);
 	case MEMPOOL_IOC_END_LEASE:

@@ -79,12 +79,31 @@ struct channel {
 };
 
 /**
+ * struct shelves - the pool's shelves
+ * @states: a mapping of their states
+ * @index: and of the board's index
+ * @cells: how many cells of @states are in use
+ * @classes: each one's shelves: their number, their bytes and the last searched
+ */
+struct shelves {
+	u32 *states;
+	u64 *index;
+	u64 cells;
+	struct stock {
+		u32 count;
+		u64 bytes;
+		u64 cursor;
+	} classes[MEMPOOL_MAX_CLASSES];
+};
+
+/**
  * struct pool - mapped before any fork, so its pointers hold in every process
  * @lock: all but the inboxes
- * @fd: a memfd with the pool's bytes and, far behind them, the control areas
- *	and the channels' areas
- * @areas: a mapping of the last
+ * @fd: a memfd with the pool's bytes and, far behind them, the control areas,
+ *	the channels' areas and the shelves' tables
+ * @areas: a mapping of the channels' areas
  * @channels: by number
+ * @shelves: for kept blocks
  * @committed: bytes at its start that have pages
  * @info: the answer to MEMPOOL_IOC_INFO, but for the client's id
  * @heap: the module's own placement code
@@ -99,6 +118,7 @@ struct pool {
 	int fd;
 	char *areas;
 	struct channel channels[MAX_CHANNELS];
+	struct shelves shelves;
 	u64 committed;
 	struct mempool_info info;
 	struct mpool_heap heap;
@@ -134,6 +154,12 @@ void standin_free_slot_locked(struct extent *run, u64 offset);
 void standin_map_areas(void);
 off_t standin_area_offset(int fd, off_t offset);
 int standin_channel_ioctl(unsigned long command, void *arg);
+
+/* shelf.c */
+void standin_map_tables(void);
+int standin_shelves(struct mempool_ioc_shelves *arg);
+int standin_alloc_kept(struct mempool_ioc_alloc *arg);
+bool standin_free_kept(u64 offset);
 
 /* inbox.c */
 int standin_give(const struct mempool_ioc_send *arg);

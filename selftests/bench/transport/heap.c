@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT
-/* Blocks of a Boost.Interprocess heap, through rings. The last reader frees each. */
+/* Blocks of a heap in which any process frees any, through rings. The last reader frees each. */
 #include <stdatomic.h>
 
 #include "bench.h"
@@ -19,7 +19,7 @@ void transport_open(void)
 {
 	check(traffic.spokes == 1 || !traffic.outward || !traffic.inward);
 	header = traffic.outward && traffic.spokes > 1 ? 16 : 0;
-	heap_open();
+	heap_open(HEAP_MAX);
 	ring_open();
 }
 
