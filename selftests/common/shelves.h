@@ -30,6 +30,13 @@ static inline struct tables map_tables(int fd)
 	return tables;
 }
 
+static inline void unmap_tables(struct tables *tables)
+{
+	CHECK(!munmap((void *)tables->states, tables->sizes.states_size));
+	CHECK(!munmap((void *)tables->board, tables->sizes.board_size));
+	tables->states = NULL;
+}
+
 static inline uint64_t entry_of(const struct tables *tables, uint64_t offset)
 {
 	const volatile uint64_t *index =
@@ -42,6 +49,11 @@ static inline uint64_t entry_of(const struct tables *tables, uint64_t offset)
 static inline uint32_t slot_size_of(const struct tables *tables, uint64_t entry)
 {
 	return tables->info.classes[MEMPOOL_SHELF_CLASS(entry)];
+}
+
+static inline uint32_t slots_of(const struct tables *tables, uint64_t entry)
+{
+	return MEMPOOL_SHELF_LENGTH(entry) / slot_size_of(tables, entry);
 }
 
 /* The number of the word of the slot that @offset lies in. */

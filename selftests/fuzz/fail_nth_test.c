@@ -38,8 +38,10 @@ static struct knob {
 static struct {
 	struct mempool_config config;
 	int device, fd, other;
-	uint64_t other_id;
+	uint64_t own_id, other_id;
 	int64_t block, slot, kept, published;
+	int64_t born_kept[2]; /* 0 if there is none */
+	bool shelving; /* the call may make a shelf */
 	struct mempool_ioc_lease lease;
 	char *base;
 	char *untouched; /* has no page tables yet */
@@ -64,8 +66,10 @@ static void set_scene(void)
 	other = raw_rejoin(fd, 0);
 	scene.fd = fd;
 	scene.other = other;
+	scene.own_id = raw_info(fd).client;
 	scene.other_id = raw_info(other).client;
 	scene.new_fd = -1;
+	memset(scene.born_kept, 0, sizeof(scene.born_kept));
 	scene.base = raw_map(fd, READ_WRITE);
 	scene.untouched = mmap(NULL, POOL_MAX, PROT_NONE,
 			       MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
@@ -103,7 +107,12 @@ static void clear_scene(void)
 	raw_named(last, MEMPOOL_IOC_UNPUBLISH, "new");
 	raw_free(last, scene.kept);
 	raw_free(last, scene.slot);
-	CHECK(!raw_trim(last));
+	for (int i = 0; i < 2; i++)
+		CHECK(!scene.born_kept[i] ||
+		      !raw_free(last, scene.born_kept[i]));
+	/* The shelves' tables go with the last client. */
+	CHECK(!raw_trim(last) && !close(last));
+	last = raw_open(POOL_NAME, NULL, 0);
 	stats = raw_stats(last);
 	CHECK(stats.metadata_bytes == scene.bare_metadata);
 	CHECK(stats.clients == 1 && stats.free_bytes == POOL_MAX);
@@ -131,6 +140,7 @@ static void record(struct state *state)
 	uint64_t id = 0;
 
 	memset(state, 0, sizeof(*state));
+	CHECK(!scene.shelving || !raw_trim(scene.fd));
 	CHECK(!raw(scene.fd, MEMPOOL_IOC_MAP, &map) && map.offset == POOL_MAX);
 	for (int i = 0; i < 2; id = state->clients[i++].client) {
 		state->clients[i] = ARG(mempool_client_info, .client = id,
@@ -226,16 +236,33 @@ FIXTURE_TEARDOWN_PARENT(fail_nth)
 	raw_remove(NEW_NAME);
 }
 
+/* Only a cooperative pool has shelves. */
+FIXTURE(shelves){};
+
+FIXTURE_SETUP(shelves)
+{
+	scene.config = ARG(mempool_config, .max = POOL_MAX);
+	scene.device = open(MEMPOOL_DEVICE, O_RDWR);
+	scene.shelving = true;
+	ASSERT_GE(scene.device, 0);
+}
+
+FIXTURE_TEARDOWN_PARENT(shelves)
+{
+	raw_remove(POOL_NAME);
+}
+
 /* @kinds are the failures that @call must be seen to report. */
-#define SWEEP_AFTER(prepare, name, kinds, call)                        \
+#define SWEEP_IN(fixture, prepare, name, kinds, call)                  \
 	static long call_##name(void)                                  \
 	{                                                              \
 		return call;                                           \
 	}                                                              \
-	TEST_F_TIMEOUT(fail_nth, name##_fails_cleanly, LONG_TEST)      \
+	TEST_F_TIMEOUT(fixture, name##_fails_cleanly, LONG_TEST)       \
 	{                                                              \
 		EXPECT_EQ(kinds, (kinds)&sweep(prepare, call_##name)); \
 	}
+#define SWEEP_AFTER(...) SWEEP_IN(fail_nth, __VA_ARGS__)
 #define SWEEP(name, kinds, call) SWEEP_AFTER(NULL, name, kinds, call)
 
 #define IOCTL(command, type, ...) \
@@ -356,6 +383,34 @@ static void warm_a_page(void)
 	CHECK(!raw_free(scene.fd, POOL_MAX / 4));
 }
 
+static long alloc_kept(int which, uint64_t size)
+{
+	int64_t offset = raw_alloc(scene.fd, size,
+				   MEMPOOL_ALLOC_KEPT | MEMPOOL_ALLOC_ZERO);
+
+	scene.born_kept[which] = offset < 0 ? 0 : offset;
+	return offset;
+}
+
+static void shelve_a_block(void)
+{
+	CHECK(alloc_kept(0, 100) > 0);
+}
+
+static long alloc_beside(void)
+{
+	return raw_alloc(scene.fd, 8000, MEMPOOL_ALLOC_DIRECT);
+}
+
+static long alloc_as(void)
+{
+	struct mempool_ioc_alloc arg = ARG(
+		mempool_ioc_alloc, .flags = MEMPOOL_ALLOC_DIRECT, .size = PAGE);
+
+	return IOCTL(AS, mempool_ioc_as, .command = MEMPOOL_IOC_ALLOC,
+		     .client = scene.own_id, .argument = (uintptr_t)&arg);
+}
+
 static struct mempool_ioc_join sender, receiver;
 
 static void join_channel(void)
@@ -460,6 +515,20 @@ SWEEP_AFTER(hold_read_only, lookup_for_writing, COPY | MEMORY,
 	    raw_label(scene.fd, MEMPOOL_IOC_LOOKUP, "old", 0, MEMPOOL_WRITABLE))
 SWEEP(watch, COPY | MEMORY, IOCTL(WATCH, mempool_ioc_watch, .client = scene.other_id))
 
+SWEEP(as, COPY | MEMORY, alloc_as())
+SWEEP(alloc_kept, COPY | MEMORY, alloc_kept(0, 20 * PAGE))
+SWEEP_IN(shelves, NULL, alloc_shelved, COPY, alloc_kept(0, 100))
+SWEEP_IN(shelves, shelve_a_block, alloc_shelved_again, COPY, alloc_kept(1, 100))
+SWEEP_IN(shelves, NULL, shelves, COPY | MEMORY, IOCTL(SHELVES, mempool_ioc_shelves))
+SWEEP_IN(shelves, shelve_a_block, freed, COPY, IOCTL(FREED, mempool_ioc_freed))
+SWEEP_IN(shelves, shelve_a_block, mmap_tables, MEMORY, map_page(MEMPOOL_SHELF_STATES))
+SWEEP_IN(shelves, shelve_a_block, hold_shelved, COPY | MEMORY,
+	 raw_at(scene.fd, MEMPOOL_IOC_HOLD, scene.born_kept[0]))
+SWEEP_IN(shelves, shelve_a_block, share_shelved, COPY | MEMORY,
+	 raw_send(scene.fd, MEMPOOL_IOC_SHARE, scene.born_kept[0], scene.other_id, 0))
+SWEEP_IN(shelves, shelve_a_block, publish_shelved, COPY | MEMORY,
+	 raw_label(scene.fd, MEMPOOL_IOC_PUBLISH, "new", scene.born_kept[0], 0))
+
 SWEEP(make_channel, COPY | MEMORY,
       IOCTL(CHANNEL_JOIN, mempool_ioc_join, .name = "new",
 	    .flags = MEMPOOL_CHANNEL_RECEIVE | MEMPOOL_CHANNEL_CREATE |
@@ -483,6 +552,28 @@ SWEEP_AFTER(join_channel, channel, COPY,
 	    IOCTL(CHANNEL, mempool_channel_info, .flags = MEMPOOL_CHANNEL_NEXT))
 SWEEP_AFTER(join_channel, member, COPY, IOCTL(MEMBER, mempool_member_info, .member = sender.member))
 /* clang-format on */
+
+/* The only room is beside a shelf's two live slots. */
+TEST_F_TIMEOUT(shelves, breaking_up_fails_cleanly, LONG_TEST)
+{
+	struct mempool_config config =
+		ARG(mempool_config, .max = MEMPOOL_SHELF_GRANULE);
+	bool reached = true;
+	long result;
+
+	for (int nth = 1; reached; nth++) {
+		scene.fd = raw_open("", &config, 0);
+		ASSERT_EQ(0, alloc_kept(0, 100));
+		ASSERT_EQ(112, alloc_kept(1, 100));
+		reached = inject(nth, alloc_beside, &result);
+		EXPECT_EQ(0, raw_check(scene.fd));
+		EXPECT_TRUE(result >= 0 || (reached && alloc_beside() >= 0));
+		EXPECT_EQ(0, raw_free(scene.fd, 0));
+		EXPECT_EQ(0, raw_free(scene.fd, 112));
+		EXPECT_EQ(1, raw_stats(scene.fd).used_blocks);
+		close(scene.fd);
+	}
+}
 
 /* Shared memory in swap, in kB, within the mapping at @base. */
 static long swapped(const void *base)

@@ -323,6 +323,14 @@ static bool do_seal(void)
 	return true;
 }
 
+/* Make room by ending the kept block that the hint led to. */
+static void hint_at(uint64_t offset)
+{
+	offset = atomic_exchange(&board->kept[below(KEPT_HINTS)], offset);
+	if (!held_by(me.seat, offset))
+		ONE_OF(raw_free(me.fd, offset), 0, -ENOENT, -EPERM);
+}
+
 static bool do_keep(void)
 {
 	struct hold *hold = any_hold();
@@ -334,11 +342,21 @@ static bool do_keep(void)
 	offset = hold->offset;
 	hold->alone = false;
 	lose(hold);
+	hint_at(offset);
+	return true;
+}
 
-	/* Make room by ending the kept block that the hint led to. */
-	offset = atomic_exchange(&board->kept[below(KEPT_HINTS)], offset);
-	if (!held_by(me.seat, offset))
-		ONE_OF(raw_free(me.fd, offset), 0, -ENOENT, -EPERM);
+/* Another worker may free it at once, so its bytes are left alone. */
+static bool do_keep_new(void)
+{
+	struct mempool_ioc_alloc arg = any_request();
+
+	arg.flags |= MEMPOOL_ALLOC_KEPT;
+	if (!board->born_kept ||
+	    ONE_OF(raw(me.fd, MEMPOOL_IOC_ALLOC, &arg), 0, -ENOMEM, OVER_QUOTA,
+		   IF(arg.timeout_ns, -ETIMEDOUT)))
+		return false;
+	hint_at(arg.offset);
 	return true;
 }
 
@@ -349,7 +367,14 @@ static bool do_hold(void)
 	if (is_busy() || ONE_OF(raw_at(me.fd, MEMPOOL_IOC_HOLD, offset), 0,
 				-ENOENT, -EPERM, OVER_QUOTA))
 		return false;
-	gain(offset, raw_query(me.fd, offset).size, true);
+	if (!board->born_kept || held_by(me.seat, offset)) {
+		gain(offset, raw_query(me.fd, offset).size, true);
+		return true;
+	}
+	MUST(raw_query(me.fd, offset).state & MEMPOOL_BLOCK_HELD);
+	if (one_in(4))
+		ONE_OF(raw_at(me.fd, MEMPOOL_IOC_SEAL, offset), 0);
+	ONE_OF(raw_free(me.fd, offset), 0);
 	return true;
 }
 

@@ -8,7 +8,7 @@
 #ifndef SELFTESTS_FUZZ_MODEL_H
 #define SELFTESTS_FUZZ_MODEL_H
 
-#include "util.h"
+#include "shelves.h"
 
 #define WORKERS 4
 #define POOL_MAX (16 * MIB)
@@ -51,6 +51,7 @@ struct seat {
 static struct board {
 	_Atomic enum phase phase;
 	_Atomic bool failed;
+	bool born_kept; /* in this round, blocks with no stamp may be kept */
 	_Atomic uint64_t kept[KEPT_HINTS];
 	_Atomic uint64_t tried[MAX_OPERATIONS];
 	_Atomic uint64_t done[MAX_OPERATIONS];
@@ -69,6 +70,7 @@ static struct {
 	int fd, junk_fd;
 	char *base;
 	volatile unsigned char *control;
+	struct tables tables; /* of shelves, if the pool can have them */
 	uint32_t lease_flags;
 	unsigned int lease_count;
 	struct mempool_ioc_lease leases[MAX_LEASES];
@@ -121,6 +123,11 @@ static inline bool one_in(uint32_t odds)
 static inline bool isolated(void)
 {
 	return me.info.pool_flags & MEMPOOL_POOL_ISOLATED;
+}
+
+static inline bool has_shelves(void)
+{
+	return me.info.class_count && !isolated();
 }
 
 /* Mostly small, now and then a large part of the pool. */

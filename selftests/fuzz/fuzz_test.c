@@ -47,6 +47,7 @@ static const struct operation {
 	OPERATION(trespass, 20),  OPERATION(scribble, 4),
 	OPERATION(junk, 140),	  OPERATION(trim, 10),
 	OPERATION(recall, 8),	  OPERATION(heed, 25),
+	OPERATION(keep_new, 40),  OPERATION(swap_state, 40),
 };
 
 _Static_assert(ARRAY_SIZE(operations) <= MAX_OPERATIONS, "the board is full");
@@ -231,7 +232,9 @@ static void expect_as_new(const struct mempool_stats *new)
 	ONE_OF(stats.free_blocks, 1);
 	/* A page that is just on its way to swap may be counted twice. */
 	AWAIT_WORKERS(raw_stats(root_fd).resident_bytes == new->resident_bytes);
-	ONE_OF(stats.metadata_bytes, new->metadata_bytes);
+	/* The shelves' tables stay while the pool has a client. */
+	if (!board->born_kept)
+		ONE_OF(stats.metadata_bytes, new->metadata_bytes);
 	ONE_OF(raw_check(root_fd), 0);
 }
 
@@ -274,6 +277,7 @@ static void play_round(unsigned int kind, int64_t length_ms)
 	new = raw_stats(root_fd);
 	memset(board->seats, 0, sizeof(board->seats));
 	board->phase = RUNNING;
+	board->born_kept = !(kind % 2);
 	for (int i = 0; i < WORKERS; i++)
 		start_worker(i);
 

@@ -5,7 +5,7 @@
 
 #include "fuzz_model.h"
 
-#define COMMANDS (MEMPOOL_IOC_TRIM - MEMPOOL_IOC_INFO + 1)
+#define COMMANDS (MEMPOOL_IOC_NAMES - MEMPOOL_IOC_INFO + 1)
 
 static unsigned char *map_control(int fd)
 {
@@ -24,6 +24,8 @@ static void map_pool(void)
 	me.base = raw_map(me.fd, READ_WRITE);
 	MUST(me.base);
 	me.control = map_control(me.fd);
+	if (board->born_kept && has_shelves())
+		me.tables = map_tables(me.fd);
 }
 
 static void unmap_pool(void)
@@ -31,6 +33,8 @@ static void unmap_pool(void)
 	MUST(!munmap(me.base, POOL_MAX));
 	if (me.control)
 		MUST(!munmap((void *)me.control, me.info.control_size));
+	if (me.tables.states)
+		unmap_tables(&me.tables);
 }
 
 static void join(void)
@@ -219,6 +223,28 @@ static bool do_scribble(void)
 	return true;
 }
 
+/* Near a kept block: allocate or free a slot with no ioctl, or write garbage. */
+static bool do_swap_state(void)
+{
+	uint64_t offset = board->kept[below(KEPT_HINTS)];
+	uint64_t entry = me.tables.states ? entry_of(&me.tables, offset) : 0;
+	uint32_t word, old;
+
+	if (!entry)
+		return false;
+	word = MEMPOOL_SHELF_WORD(entry) +
+	       below(1 + slots_of(&me.tables, entry));
+	old = MEMPOOL_SHELF_FREE(entry) | below(2);
+	if (one_in(4))
+		me.tables.states[word] = one_in(2) ? old :
+						     next_random(&me.random);
+	else if (!__sync_bool_compare_and_swap(&me.tables.states[word], old,
+					       old ^ MEMPOOL_SHELF_KEPT))
+		return false;
+	ONE_OF(raw(me.fd, MEMPOOL_IOC_FREED, &ARG(mempool_ioc_freed)), 0);
+	return true;
+}
+
 /* Likely enough to get past the first checks. */
 static uint64_t junk_word(void)
 {
@@ -251,6 +277,7 @@ static bool do_junk(void)
 	union {
 		struct mempool_ioc_alloc alloc;
 		struct mempool_ioc_receive receive;
+		struct mempool_ioc_publish lookup;
 		uint64_t words[128];
 	} arg = {};
 	uint32_t words = 1 + below(4);
@@ -259,8 +286,10 @@ static bool do_junk(void)
 		command = MEMPOOL_IOC_ALLOC;
 	else if (one_in(COMMANDS))
 		command = MEMPOOL_IOC_HEED;
+	else if (one_in(COMMANDS))
+		command = MEMPOOL_IOC_SHELVES + below(2);
 	arg.alloc.argsz = one_in(16) ? below(sizeof(arg)) : sizeof(arg);
-	arg.alloc.flags = one_in(4) ? 1U << below(one_in(4) ? 32 : 3) : 0;
+	arg.alloc.flags = one_in(4) ? 1U << below(one_in(4) ? 32 : 4) : 0;
 	if (command == MEMPOOL_IOC_LEASE)
 		arg.alloc.flags |= me.lease_flags;
 	for (uint32_t i = 1; i <= words; i++)
@@ -269,8 +298,17 @@ static bool do_junk(void)
 		arg.alloc.timeout_ns = 0;
 	if (command == MEMPOOL_IOC_RECEIVE)
 		arg.receive.timeout_ns = 0;
+	if (command == MEMPOOL_IOC_LOOKUP)
+		arg.lookup.timeout_ns = 0;
 
-	result = raw(fd, command, one_in(64) ? NULL : &arg);
+	if (one_in(8))
+		result = raw(fd, MEMPOOL_IOC_AS,
+			     &ARG(mempool_ioc_as, .command = command,
+				  .client = one_in(4) ? junk_word() :
+							raw_info(fd).client,
+				  .argument = (uintptr_t)&arg));
+	else
+		result = raw(fd, command, one_in(64) ? NULL : &arg);
 	MUST(result != -EUCLEAN);
 	if (command == MEMPOOL_IOC_OPEN && result >= 0)
 		close(result);
