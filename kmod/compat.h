@@ -39,7 +39,11 @@ static inline void vm_flags_clear(struct vm_area_struct *vma, vm_flags_t flags)
  * While pin_user_pages() returned the mappings, io_uring looked at them, and
  * registered only those that have shmem's own vm_ops.
  */
-#define MPOOL_PICKY_IO_URING (!IS_ENABLED(MPOOL_HAVE_PIN_WITHOUT_VMAS))
+#ifdef MPOOL_HAVE_PIN_WITHOUT_VMAS
+#define MPOOL_PICKY_IO_URING false
+#else
+#define MPOOL_PICKY_IO_URING true
+#endif
 
 #ifndef MPOOL_HAVE_CALL_MMAP
 #define call_mmap vfs_mmap

@@ -73,6 +73,13 @@ void mpool_block_put_relock(struct mpool_pool *pool, struct mpool_block *block)
 	mpool_delete(pool, MPOOL_BLOCK, block);
 }
 
+void mpool_unkeep_relock(struct mpool_pool *pool, struct mpool_block *block)
+{
+	block->kept = false;
+	mpool_count_kept_data(pool, &pool->stats.kept_blocks, -1);
+	mpool_block_put_relock(pool, block);
+}
+
 /* The hold that gives @client access, or NULL. There is at most one. */
 struct mpool_hold *mpool_hold_find(const struct mpool_block *block,
 				   const struct mpool_client *client)

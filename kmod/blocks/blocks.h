@@ -533,6 +533,7 @@ void mpool_block_start_kept_locked(struct mpool_pool *pool,
 void mpool_block_shelve_locked(struct mpool_pool *pool,
 			       struct mpool_block *block);
 void mpool_block_put_relock(struct mpool_pool *pool, struct mpool_block *block);
+void mpool_unkeep_relock(struct mpool_pool *pool, struct mpool_block *block);
 u32 mpool_block_state(const struct mpool_block *block,
 		      const struct mpool_client *client);
 struct mpool_hold *mpool_hold_find(const struct mpool_block *block,
@@ -555,7 +556,6 @@ struct mpool_block *mpool_block_to_share_relock(struct mpool_client *client,
 /* publish.c */
 int mpool_seal(struct mpool_client *client, u64 offset);
 int mpool_keep(struct mpool_client *client, u64 offset);
-void mpool_unkeep_relock(struct mpool_pool *pool, struct mpool_block *block);
 int mpool_hold_add_locked(struct mpool_client *client,
 			  struct mpool_block *block, struct mpool_hold *spare,
 			  bool writable);

@@ -271,9 +271,9 @@ void mpool_control_sync_locked(struct mpool_client *client)
 	counters = smp_load_acquire(&client->control.counters);
 	for (i = 0; counters && i < MEMPOOL_COUNTERS; i++) {
 		allocs += READ_ONCE(counters[i].allocs) +
-			  READ_ONCE(counters[i].kept_allocs);
+			  READ_ONCE(counters[i].kept.allocs);
 		frees += READ_ONCE(counters[i].frees) +
-			 READ_ONCE(counters[i].kept_frees);
+			 READ_ONCE(counters[i].kept.frees);
 	}
 	stats->fast_allocs += allocs - client->fast_allocs;
 	stats->fast_frees += frees - client->fast_frees;

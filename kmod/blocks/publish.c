@@ -57,13 +57,6 @@ int mpool_keep(struct mpool_client *client, u64 offset)
 	return err;
 }
 
-void mpool_unkeep_relock(struct mpool_pool *pool, struct mpool_block *block)
-{
-	block->kept = false;
-	mpool_count_kept_data(pool, &pool->stats.kept_blocks, -1);
-	mpool_block_put_relock(pool, block);
-}
-
 /* Takes @spare, unless it fails. */
 int mpool_hold_add_locked(struct mpool_client *client,
 			  struct mpool_block *block, struct mpool_hold *spare,

@@ -91,7 +91,9 @@ int mpool_deadline(s64 timeout_ns, ktime_t *deadline)
 
 static bool handler_is_due(void)
 {
-	struct sighand_struct *sighand = current->sighand;
+	/* Only the task itself ever replaces that. */
+	struct sighand_struct *sighand =
+		rcu_dereference_protected(current->sighand, true);
 	__sighandler_t handler;
 	bool due = false;
 	sigset_t pending;

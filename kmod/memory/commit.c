@@ -197,6 +197,7 @@ static int fill(struct mpool_space *space, struct mpool_span units,
 
 static int back_relock(struct mpool_space *space, struct mpool_span bytes,
 		       unsigned int how, u64 cold, bool unsettled)
+	__must_hold(&space->lock)
 {
 	struct mpool_span units = touched_units(space, bytes.start, bytes.end);
 	int err = 0;

@@ -195,6 +195,7 @@ void mpool_cool_now_locked(struct mpool_space *space)
 
 /* The same, and wait for it. Returns 0, or -EINTR if the caller is killed. */
 int mpool_cool_and_wait_relock(struct mpool_space *space)
+	__must_hold(&space->lock)
 {
 	struct mpool_warmth *warmth = &space->warmth;
 	unsigned long ticket = ++warmth->asked;
@@ -236,6 +237,7 @@ bool mpool_cool_wait_for_all(long timeout)
  */
 int mpool_wait_for_punch_relock(struct mpool_space *space,
 				struct mpool_span span)
+	__must_hold(&space->lock)
 {
 	struct mpool_warmth *warmth = &space->warmth;
 	unsigned long punches = warmth->punches;

@@ -197,6 +197,7 @@ void mpool_store_revoke(struct mpool_space *space, u64 start, u64 end,
  */
 void mpool_revoke_relock(const struct mpool_account *account, u64 start,
 			 u64 end, bool cut_pins)
+	__must_hold(&account->space->lock)
 {
 	struct mpool_space *space = account->space;
 	struct address_space *mapping = space->store->f_mapping;

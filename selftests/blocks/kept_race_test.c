@@ -14,8 +14,8 @@
 
 /* Outside the pool. An entry is an offset plus 1, or 0. */
 struct board {
-	atomic_long progress[WORKERS];
-	atomic_long freed;
+	_Atomic long progress[WORKERS];
+	_Atomic long freed;
 	_Atomic uint64_t entries[ENTRIES];
 };
 

@@ -119,9 +119,9 @@ TEST_F_TIMEOUT(stall, a_closing_receiver_does_not_wait_for_a_throttled_giver,
 }
 
 static struct board {
-	atomic_bool over;
+	_Atomic bool over;
 	_Atomic uint64_t client[WORKERS];
-	atomic_long rounds[WORKERS];
+	_Atomic long rounds[WORKERS];
 } * board;
 
 /* Blocks of all sizes go round, with every kind of call in between. */

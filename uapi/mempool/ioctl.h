@@ -707,13 +707,24 @@ enum mempool_slot_state {
 };
 
 /**
+ * struct mempool_kept_counts - one thread's calls on shelves
+ * @reserved: where &mempool_counter.recall lies
+ * @allocs: slots that it made kept
+ * @frees: slots that it made free
+ */
+struct mempool_kept_counts {
+	__aligned_u64 reserved;
+	__aligned_u64 allocs;
+	__aligned_u64 frees;
+};
+
+/**
  * struct mempool_counter - where a thread counts what the kernel does not see
  * @allocs: slots that it made live
  * @frees: slots that it made free
  * @recall: 1 while a recall awaits an answer, else 0. The kernel writes it, and
  *	the same to every counter.
- * @kept_allocs: slots of shelves that it made kept
- * @kept_frees: those that it made free
+ * @kept: the same two counts for shelves
  * @reserved: keeps threads on cache lines of their own
  *
  * %MEMPOOL_COUNTERS of these start the control area, from the first lease or
@@ -723,11 +734,8 @@ struct mempool_counter {
 	__aligned_u64 allocs;
 	__aligned_u64 frees;
 	union {
-		struct {
-			__u32 recall;
-			__aligned_u64 kept_allocs;
-			__aligned_u64 kept_frees;
-		};
+		__u32 recall;
+		struct mempool_kept_counts kept;
 		__aligned_u64 reserved[6];
 	};
 };
@@ -815,15 +823,20 @@ struct mempool_ioc_heed {
 #define MEMPOOL_SHELF_GENERATION_SHIFT 41
 
 /* How many of the shelf's bytes lie before this granule, and how many it has. */
-#define MEMPOOL_SHELF_BEFORE(entry) ((__u32)((entry) & 63) * MEMPOOL_SHELF_GRANULE)
-#define MEMPOOL_SHELF_LENGTH(entry) \
-	((((__u32)(entry) >> MEMPOOL_SHELF_LENGTH_SHIFT & 63) + 1) * MEMPOOL_SHELF_GRANULE)
+#define MEMPOOL_SHELF_BEFORE(entry) \
+	((__u32)((entry)&63) * MEMPOOL_SHELF_GRANULE)
+#define MEMPOOL_SHELF_LENGTH(entry)                                  \
+	((((__u32)(entry) >> MEMPOOL_SHELF_LENGTH_SHIFT & 63) + 1) * \
+	 MEMPOOL_SHELF_GRANULE)
 /* The number of its link among the words of the states. */
-#define MEMPOOL_SHELF_WORD(entry) \
-	(((__u32)((entry) >> MEMPOOL_SHELF_CELL_SHIFT) & 0x3fffff) * MEMPOOL_SHELF_CELL)
+#define MEMPOOL_SHELF_WORD(entry)                                    \
+	(((__u32)((entry) >> MEMPOOL_SHELF_CELL_SHIFT) & 0x3fffff) * \
+	 MEMPOOL_SHELF_CELL)
 /* An index in &mempool_info.classes. */
-#define MEMPOOL_SHELF_CLASS(entry) ((__u32)((entry) >> MEMPOOL_SHELF_CLASS_SHIFT) & 127)
-#define MEMPOOL_SHELF_FREE(entry) ((__u32)((entry) >> MEMPOOL_SHELF_CLASS_SHIFT) * 2)
+#define MEMPOOL_SHELF_CLASS(entry) \
+	((__u32)((entry) >> MEMPOOL_SHELF_CLASS_SHIFT) & 127)
+#define MEMPOOL_SHELF_FREE(entry) \
+	((__u32)((entry) >> MEMPOOL_SHELF_CLASS_SHIFT) * 2)
 
 /**
  * struct mempool_shelf_header - the start of the board

@@ -254,7 +254,7 @@ void chart_print(const struct chart *chart, size_t after)
 	if (rows > OTHER_LINES + LEAST_LINES)
 		lines = rows - OTHER_LINES;
 	/* A section takes two lines or more, and one is the standard pool. */
-	make_sections(&layout, lines / 2 - 1);
+	make_sections(&layout, lines / 2 - 1 ?: 1);
 	visit(&layout, count_blocks);
 
 	for (size_t i = 0; i < layout.count; i++) {

@@ -83,7 +83,7 @@ static bool is_static(int fd, const ElfW(Ehdr) * elf, const char *path)
 static const char *inspect(const char *path, union head *head)
 {
 	int fd = open(path, O_RDONLY | O_CLOEXEC);
-	const ElfW(Ehdr) *elf = &head->elf;
+	const typeof(head->elf) *elf = &head->elf;
 	const char *why = NULL;
 
 	if (fd < 0)

@@ -195,6 +195,10 @@ void *mempool_aligned_alloc(struct mempool *pool, size_t alignment,
  * @flags: MEMPOOL_ALLOC_ZERO, MEMPOOL_ALLOC_DIRECT, MEMPOOL_ALLOC_KEPT
  * @timeout_ns: how long to wait for room; 0 or MEMPOOL_FOREVER
  *
+ * With MEMPOOL_ALLOC_KEPT the pool holds the block and the caller does not, so it
+ * outlives the caller and any writer may free it. In a cooperative pool neither
+ * step makes a system call for a size that fits a class.
+ *
  * Return: the block, or NULL.
  */
 void *mempool_alloc_flags(struct mempool *pool, size_t alignment, size_t size,

@@ -121,7 +121,8 @@ def main() -> None:
     done.acquire()
     run(1)
     # A queue has a thread, whose system calls count too.
-    partners = [receiver.pid, *(thread.native_id for thread in threading.enumerate()[1:])]
+    partners: list[Any] = [receiver.pid,
+                           *(thread.native_id for thread in threading.enumerate()[1:])]
     (ctypes.c_int * len(partners)).in_dll(measure, "partners")[:] = partners
     ctypes.c_uint.in_dll(measure, "partner_count").value = len(partners)
     # ctypes would print an exception in run(), and go on.

@@ -64,7 +64,7 @@ unsigned int mempool__shared_class(const struct mempool *pool,
 
 	while (leases->thrifty && class + 1 < pool->info.class_count &&
 	       !serves_itself(leases->classes[class].size))
-		class ++;
+		class += 1;
 	return class;
 }
 
@@ -76,7 +76,7 @@ void mempool__map_classes(struct mempool *pool)
 
 	leases->thrifty = can_be_thrifty(&pool->info);
 	leases->direct_blocks = 0;
-	for (class = 0; class < pool->info.class_count; class ++)
+	for (class = 0; class < pool->info.class_count; class += 1)
 		map_class(leases, class, mempool__shared_class(pool, class));
 }
 

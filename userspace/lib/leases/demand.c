@@ -83,7 +83,8 @@ static uint64_t waste(const struct size_class *class, size_t slots)
 	size_t states = slots > MEMPOOL_STATE_ALIGN ? MEMPOOL_MAX_RUN_SLOTS :
 						      MEMPOOL_STATE_ALIGN;
 
-	return (uint64_t)(RUN_RECORD + states + slack) * class->leased / bytes +
+	return (uint64_t)(RUN_RECORD + states + slack) * class->leased /
+		       (bytes ?: 1) +
 	       slack + bytes / 2;
 }
 

@@ -20,11 +20,11 @@ static int request_lease(struct mempool *pool, const struct size_class *class,
 			/* The module of release 1.0 recalls nothing. */
 			leases->lease_flags = 0;
 			lease->flags = 0;
-		} else if (errno == ESTALE || lease->slots == 1) {
-			return -1;
-		} else {
-			lease->slots = lease->slots / 4 ?: 1;
+			continue;
 		}
+		if (errno == ESTALE || lease->slots == 1)
+			return -1;
+		lease->slots = lease->slots / 4 ?: 1;
 	}
 	leases->has_counters = true;
 	return 0;

@@ -183,7 +183,7 @@ void *mempool__alloc_kept(struct mempool *pool, size_t alignment, size_t size,
 			take_next(shelves, &visitor.trails[class], class);
 	if (unlikely(!found))
 		return NULL;
-	count(&visitor.counter->kept_allocs);
+	count(&visitor.counter->kept.allocs);
 	return zero ? memset(pool->base + found - 1, 0, size) :
 		      pool->base + found - 1;
 }
@@ -235,7 +235,7 @@ bool mempool__free_kept(struct mempool *pool, const void *block)
 		tell_of_free(pool);
 
 	visitor = visit(pool, shelves);
-	count(&visitor.counter->kept_frees);
+	count(&visitor.counter->kept.frees);
 	if (likely(visitor.trails)) {
 		trail = &visitor.trails[MEMPOOL_SHELF_CLASS(spot.entry)];
 		top = load(&trail->top) + 1;

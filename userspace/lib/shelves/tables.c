@@ -32,7 +32,7 @@ static void list_classes(struct shelves *shelves,
 {
 	uint32_t class, size, step = 0;
 
-	for (class = 0; class < info->class_count; class ++) {
+	for (class = 0; class < info->class_count; class += 1) {
 		size = info->classes[class];
 		shelves->classes[class].size = size;
 		shelves->classes[class].reciprocal = UINT32_MAX / size + 1;
