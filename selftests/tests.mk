@@ -93,8 +93,9 @@ $(SUITE)/%_tsan_test: %_test.c $(TEST_HEADERS) $(LIB_FILES)
 	@mkdir -p $(@D)
 	$(TEST_COMPILE) -fsanitize=thread -o $@ $(filter %.c,$^)
 
-$(SUITE)/docs: selftests/docs/extract-docs README.md docs/guide.md build/lib/libmempool.a
-	CC='$(CC) $(WERROR)' $< $@ $(filter %.md,$^)
+$(SUITE)/docs: selftests/docs/extract-docs README.md docs/guide.md build/lib/libmempool.a \
+		$(CXX_HEADERS) | $(if $(CROSS),,python-package)
+	CC='$(CC) $(WERROR)' CXX='$(if $(CROSS),,$(CXX) $(WERROR))' $< $@ $(filter %.md,$^)
 
 $(SUITE)/client32: selftests/helpers/client.c $(TEST_HEADERS) $(LIB_FILES)
 	@mkdir -p $(@D)

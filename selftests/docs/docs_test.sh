@@ -20,8 +20,13 @@ prints() {
 test_the_programs() {
 	local source
 
-	for source in "$docs"/*.c; do
-		prints "${source%.c}.expected" "${source%.c}"
+	shopt -s nullglob
+	for source in "$docs"/*.{c,cpp}; do
+		prints "${source%.*}.expected" "${source%.*}"
+	done
+	for source in "$docs"/*.py; do
+		PYTHONPATH=$docs/../../../python OPENBLAS_NUM_THREADS=1 \
+			prints "${source%.py}.expected" /usr/bin/python3 "$source"
 	done
 }
 
