@@ -75,11 +75,15 @@ static bool break_run_relock(struct mpool_pool *pool, struct mpool_run *run,
 {
 	struct gaps gaps = first_gap(&run->extent.range);
 	u64 start = run->extent.range.start;
+	unsigned int blocks = 0;
 	struct rb_node *node;
 
-	for (node = rb_first(&run->blocks); node; node = rb_next(node))
+	for (node = rb_first(&run->blocks); node;
+	     node = rb_next(node), blocks++)
 		note_block(&gaps, mpool_key_of(node)->value, run->slot_size);
-	if (!would_help(&gaps, &run->extent.range, size))
+	/* A promoted slot with no block is being cleared, for or by the owner. */
+	if (blocks != run->nr_promoted - run->nr_parked ||
+	    !would_help(&gaps, &run->extent.range, size))
 		return false;
 	if (run->owner) {
 		mpool_run_disown_relock(pool, run);

@@ -273,4 +273,25 @@ TEST_F_TIMEOUT(cache, garbage_in_the_states_reaches_no_block_that_is_not_kept,
 	EXPECT_TRUE(can_be_emptied(self->pool));
 }
 
+/* While it is zeroed, the slot is all that is in use of its run. */
+static void alloc_zeroed(struct mempool *pool, struct board *board,
+			 uint64_t *seed)
+{
+	int fd = mempool_fd(pool);
+	int64_t offset = raw_alloc(fd, 64, MEMPOOL_ALLOC_ZERO);
+
+	CHECK(offset >= 0 && !raw_free(fd, offset));
+}
+
+TEST_F_TIMEOUT(cache, a_run_is_not_broken_up_under_an_allocation, LONG_TEST)
+{
+	ASSERT_NE(NULL, mempool_alloc(self->pool, MIB));
+	start(self, 0, alloc_zeroed);
+	while (self->board->progress[0] < 2000) {
+		ASSERT_EQ(-ENOMEM,
+			  raw_alloc(mempool_fd(self->pool), MIB + PAGE, 0));
+		ASSERT_EQ(0, waitpid(self->workers[0], NULL, WNOHANG));
+	}
+}
+
 TEST_HARNESS_MAIN
