@@ -68,9 +68,10 @@ test_tracepoints_follow_a_block() {
 	local tracing=/sys/kernel/tracing event log
 
 	echo 1 >$tracing/events/mempool/enable
-	"$examples/frames" >/dev/null
-	"$examples/cache" >/dev/null
 	"$examples/raw" >/dev/null
+	"$examples/cache" >/dev/null
+	"$keeper"
+	mempool rm default
 	echo 0 >$tracing/events/mempool/enable
 	log=$(cat $tracing/trace)
 	for event in alloc free lease send receive grow shrink reclaim; do

@@ -171,7 +171,7 @@ static int ask_to_free(struct mempool *pool, const void *block)
 				 0,
 		.offset = mempool_offset(pool, block),
 	};
-	int result = mempool__ioctl(pool, MEMPOOL_IOC_FREE, &arg);
+	int result = ask_kernel(pool, MEMPOOL_IOC_FREE, &arg);
 
 	if (result <= 0)
 		return result;
