@@ -86,7 +86,11 @@ test_the_static_library_takes_no_name_outside_its_prefix() {
 test_the_preloads_export_only_what_they_replace() {
 	local name
 
-	exports -D "$(cc -print-file-name=libc.so.6)" | sed 's/@.*//' | sort -u >libc
+	# With those of C23, which an older glibc lacks.
+	{
+		exports -D "$(cc -print-file-name=libc.so.6)"
+		printf '%s\n' free_sized free_aligned_sized
+	} | sed 's/@.*//' | sort -u >libc
 	for name in malloc record; do
 		exports -D "$lib/libmempool-$name.so" >names
 		grep -qx malloc names

@@ -733,7 +733,7 @@ struct mempool_kept_counts {
 struct mempool_counter {
 	__aligned_u64 allocs;
 	__aligned_u64 frees;
-	union {
+	/* private: for C99 */ __extension__ /* public: */ union {
 		__u32 recall;
 		struct mempool_kept_counts kept;
 		__aligned_u64 reserved[6];
