@@ -110,9 +110,12 @@ static void clear_scene(void)
 	for (int i = 0; i < 2; i++)
 		CHECK(!scene.born_kept[i] ||
 		      !raw_free(last, scene.born_kept[i]));
+	CHECK(!raw_trim(last));
 	/* The shelves' tables go with the last client. */
-	CHECK(!raw_trim(last) && !close(last));
-	last = raw_open(POOL_NAME, NULL, 0);
+	if (scene.shelving) {
+		CHECK(!close(last));
+		last = raw_open(POOL_NAME, NULL, 0);
+	}
 	stats = raw_stats(last);
 	CHECK(stats.metadata_bytes == scene.bare_metadata);
 	CHECK(stats.clients == 1 && stats.free_bytes == POOL_MAX);
@@ -394,7 +397,7 @@ static long alloc_kept(int which, uint64_t size)
 
 static void shelve_a_block(void)
 {
-	CHECK(alloc_kept(0, 100) > 0);
+	CHECK(alloc_kept(0, 1000) > 0);
 }
 
 static long alloc_beside(void)
@@ -518,7 +521,7 @@ SWEEP(watch, COPY | MEMORY, IOCTL(WATCH, mempool_ioc_watch, .client = scene.othe
 SWEEP(as, COPY | MEMORY, alloc_as())
 SWEEP(alloc_kept, COPY | MEMORY, alloc_kept(0, 20 * PAGE))
 SWEEP_IN(shelves, NULL, alloc_shelved, COPY, alloc_kept(0, 100))
-SWEEP_IN(shelves, shelve_a_block, alloc_shelved_again, COPY, alloc_kept(1, 100))
+SWEEP_IN(shelves, shelve_a_block, alloc_shelved_again, COPY, alloc_kept(1, 1000))
 SWEEP_IN(shelves, NULL, shelves, COPY | MEMORY, IOCTL(SHELVES, mempool_ioc_shelves))
 SWEEP_IN(shelves, shelve_a_block, freed, COPY, IOCTL(FREED, mempool_ioc_freed))
 SWEEP_IN(shelves, shelve_a_block, mmap_tables, MEMORY, map_page(MEMPOOL_SHELF_STATES))
