@@ -6,6 +6,8 @@
 mistakes=$(realpath "$(dirname "$0")")/mistakes
 # Naming the lines of a report takes seconds in a guest.
 export ASAN_OPTIONS=exitcode=99:symbolize=0:detect_leaks=0
+# kselftest preloads a library, but gcc's AddressSanitizer has to come first.
+unset LD_PRELOAD
 
 # judges COMMAND...: each case ends as it should. Leaves the reports in a file.
 judges() {

@@ -13,6 +13,7 @@
 #define ANONYMOUS (MAP_PRIVATE | MAP_ANONYMOUS)
 #define SPARSE_ALIGN ((size_t)1 << 30)
 #define SPARSE_TRIES 8
+#define SPARSE_ABOVE (1ULL << 44)
 
 /* The first page in [@from, @end) whose bit is @value, or @end. */
 static size_t find_bit(const struct heap_pages *pages, size_t from, size_t end,
@@ -214,7 +215,8 @@ void mempool__heap_count_pages(struct heap *heap)
 
 /*
  * Somewhere in the second quarter of the addresses below the process's other
- * mappings, and as random as those are.
+ * mappings, and as random as those are. If they lie low, as valgrind puts them, far
+ * above them instead.
  */
 static char *find_sparse_base(const struct heap *heap)
 {
@@ -223,7 +225,9 @@ static char *find_sparse_base(const struct heap *heap)
 	char *wanted, *found;
 	int tries;
 
-	for (tries = 0; tries < SPARSE_TRIES && quarter > heap->max; tries++) {
+	if (quarter <= heap->max)
+		quarter = (uintptr_t)SPARSE_ABOVE;
+	for (tries = 0; tries < SPARSE_TRIES; tries++) {
 		random = (random ^ random >> 29) * 0x9e3779b97f4a7c15ULL;
 		wanted = (char *)heap_align(quarter + (random >> 8) % quarter,
 					    SPARSE_ALIGN);
