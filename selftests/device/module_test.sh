@@ -67,9 +67,14 @@ test_rmmod_is_refused_while_there_is_kept_data() {
 test_tracepoints_follow_a_block() {
 	local tracing=/sys/kernel/tracing event log
 
+	reload size=0
 	echo 1 >$tracing/events/mempool/enable
 	"$examples/raw" >/dev/null
-	"$examples/cache" >/dev/null
+	# Its page goes back in the background.
+	for _ in {1..100}; do
+		! grep -q mpool_shrink $tracing/trace || break
+		sleep 0.1
+	done
 	"$keeper"
 	mempool rm default
 	echo 0 >$tracing/events/mempool/enable
