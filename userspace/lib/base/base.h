@@ -32,6 +32,7 @@
 #define likely(x) __builtin_expect(!!(x), 1)
 #define unlikely(x) __builtin_expect(!!(x), 0)
 #define ALWAYS_INLINE inline __attribute__((always_inline))
+#define NOINLINE __attribute__((noinline))
 
 /* The first two order nothing. Each use of the others names its pair. */
 #define load(p) __atomic_load_n(p, __ATOMIC_RELAXED)

@@ -179,15 +179,20 @@ static int ask_to_free(struct mempool *pool, const void *block)
 	return 0;
 }
 
-static int free_unwatched(struct mempool *pool, void *block)
+static NOINLINE int free_unshelved(struct mempool *pool, void *block)
 {
-	if (shelves_of(pool) && mempool__free_kept(pool, block))
-		return 0;
 	if (in_leased_run(pool, block) && mempool__free_slot(pool, block))
 		return 0;
 	if (load(&pool->channels) && mempool__free_loan(pool, block))
 		return 0;
 	return ask_to_free(pool, block);
+}
+
+static int free_unwatched(struct mempool *pool, void *block)
+{
+	if (shelves_of(pool) && mempool__free_kept(pool, block))
+		return 0;
+	return free_unshelved(pool, block);
 }
 
 static NOINLINE int free_slow(struct mempool *pool, void *block)
@@ -254,17 +259,33 @@ static int aligned_class(const struct mempool *pool, size_t alignment,
 	return leases->classes[class].size & (alignment - 1) ? -1 : (int)class;
 }
 
+/* NULL if the kernel has to be asked. */
+static void *alloc_on_shelf(struct mempool *pool, size_t alignment, size_t size,
+			    bool zero)
+{
+	size_t limit = leases_of(pool)->class_limit;
+	size_t aligned = align_up(size, alignment);
+	struct shelves *shelves = shelves_of(pool);
+	void *block;
+
+	if (!shelves || size >= limit || aligned >= limit ||
+	    alignment > MEMPOOL_RUN_ALIGN)
+		return NULL;
+	size = shelves->classes[shelf_class(shelves, aligned)].size;
+	if (size & (alignment - 1))
+		return NULL;
+	block = mempool__alloc_kept(pool, aligned);
+	return block && zero ? memset(block, 0, size) : block;
+}
+
 static void *alloc_kept(struct mempool *pool, size_t alignment, size_t size,
 			unsigned int flags, int64_t timeout_ns)
 {
-	size_t aligned = align_up(size, alignment ?: 1);
-	size_t limit = leases_of(pool)->class_limit;
 	void *block = NULL;
 
-	if (size < limit && aligned < limit && alignment <= MEMPOOL_RUN_ALIGN &&
-	    !(flags & MEMPOOL_ALLOC_DIRECT) && timeout_ns >= MEMPOOL_FOREVER)
-		block = mempool__alloc_kept(pool, alignment ?: 1, aligned,
-					    flags & MEMPOOL_ALLOC_ZERO);
+	if (!(flags & MEMPOOL_ALLOC_DIRECT) && timeout_ns >= MEMPOOL_FOREVER)
+		block = alloc_on_shelf(pool, alignment ?: 1, size,
+				       flags & MEMPOOL_ALLOC_ZERO);
 	return block ?: ask_for_kept(pool, alignment, size, flags, timeout_ns);
 }
 
@@ -303,12 +324,28 @@ static void *alloc_unwatched(struct mempool *pool, size_t alignment,
 			    alloc_now(pool, class, &request);
 }
 
+static bool is_natural(size_t alignment)
+{
+	return alignment <= MEMPOOL_MIN_ALIGN && !(alignment & (alignment - 1));
+}
+
+static NOINLINE void *alloc_plainly_kept(struct mempool *pool, size_t size)
+{
+	return mempool__alloc_kept(pool, size) ?:
+		       ask_for_kept(pool, 0, size, MEMPOOL_ALLOC_KEPT, 0);
+}
+
 void *mempool_alloc_flags(struct mempool *pool, size_t alignment, size_t size,
 			  unsigned int flags, int64_t timeout_ns)
 {
 	if (is_watched(pool))
 		return mempool__watch_alloc(pool, alignment, size, flags,
 					    timeout_ns, alloc_unwatched);
+	/* A cache's entry, which needs none of the checks. */
+	if (flags == MEMPOOL_ALLOC_KEPT && !timeout_ns &&
+	    (!alignment || is_natural(alignment)) && !mempool__forking &&
+	    shelves_of(pool) && size < leases_of(pool)->class_limit)
+		return alloc_plainly_kept(pool, size);
 	return alloc_unwatched(pool, alignment, size, flags, timeout_ns);
 }
 

@@ -22,8 +22,6 @@
 #define store_fenced(p, v) __atomic_store_n(p, v, __ATOMIC_SEQ_CST)
 #define load_fenced(p) __atomic_load_n(p, __ATOMIC_SEQ_CST)
 
-#define NOINLINE __attribute__((noinline))
-
 /* In a member's role: a debugging tool is present, so no short way matches. */
 #define ROLE_WATCHED (1U << 31)
 

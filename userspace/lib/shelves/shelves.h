@@ -18,20 +18,22 @@
 
 /**
  * struct trail - where one thread looks for a free slot of one class
- * @granule: of the shelf that it searches
+ * @hints: offsets that it has freed, plus 1; the oldest is overwritten
+ * @granule: of the shelf that it searches, always inside the pool
  * @slot: where it goes on there
  * @top: counts the hints, and wraps
- * @hints: offsets that it has freed, plus 1; the oldest is overwritten
  */
 struct trail {
+	size_t hints[HINTS];
 	uint32_t granule;
 	uint32_t slot;
 	uint32_t top;
-	size_t hints[HINTS];
 };
 
 /**
  * struct shelves - a handle's view of its pool's shelves
+ * @trails: for each of the control area's counters: NULL, or one for each class.
+ *	Threads that share a counter share these, and at worst search longer.
  * @header: the board's mapping
  * @tracked: its bits
  * @index: its entries
@@ -39,8 +41,6 @@ struct trail {
  * @granules: entries in @index
  * @board_size: length of the one mapping
  * @states_size: and of the other
- * @trails: for each of the control area's counters: NULL, or one for each class.
- *	Threads that share a counter share these, and at worst search longer.
  * @classes: the pool's
  * @classes.size: bytes in a slot
  * @classes.reciprocal: 2^32 / size, rounded up, to spare a division
@@ -48,6 +48,7 @@ struct trail {
  *	unlike &leases.class_of.
  */
 struct shelves {
+	struct trail *trails[MEMPOOL_COUNTERS];
 	const struct mempool_shelf_header *header;
 	const uint8_t *tracked;
 	const uint64_t *index;
@@ -55,7 +56,6 @@ struct shelves {
 	size_t granules;
 	size_t board_size;
 	size_t states_size;
-	struct trail *trails[MEMPOOL_COUNTERS];
 	struct {
 		uint32_t size;
 		uint32_t reciprocal;
@@ -69,8 +69,7 @@ struct trail *mempool__add_trails(struct shelves *shelves, size_t counter);
 void mempool__unmap_shelves(struct mempool *pool, bool forked);
 
 /* slots.c */
-void *mempool__alloc_kept(struct mempool *pool, size_t alignment, size_t size,
-			  bool zero);
+void *mempool__alloc_kept(struct mempool *pool, size_t size);
 void mempool__follow_kernel(struct mempool *pool, const void *block);
 bool mempool__free_kept(struct mempool *pool, const void *block);
 
@@ -78,6 +77,13 @@ bool mempool__free_kept(struct mempool *pool, const void *block);
 static inline struct shelves *shelves_of(const struct mempool *pool)
 {
 	return load_acquire(&pool->shelves);
+}
+
+static inline unsigned int shelf_class(const struct shelves *shelves,
+				       size_t size)
+{
+	return shelves
+		->class_of[(size + MEMPOOL_MIN_ALIGN - 1) / MEMPOOL_MIN_ALIGN];
 }
 
 /* Whether mempool__map_shelves() could succeed. Release 1.0 has no shelves. */

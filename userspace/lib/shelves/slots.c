@@ -19,15 +19,26 @@ struct spot {
 	uint32_t slot;
 };
 
-static ALWAYS_INLINE struct visitor visit(struct mempool *pool,
-					  struct shelves *shelves)
+/* Calls nothing. It has no trails unless this pool is the thread's last one. */
+static ALWAYS_INLINE struct visitor revisit(struct mempool *pool,
+					    struct shelves *shelves)
 {
 	struct cache *cache = mempool__caches;
+
+	if (unlikely(!cache || load(&cache->pool) != pool))
+		return (struct visitor){};
+	return (struct visitor){
+		cache->counter,
+		load(&shelves->trails[cache->counter - counter_at(pool, 0)]),
+	};
+}
+
+static struct visitor visit(struct mempool *pool, struct shelves *shelves)
+{
+	struct cache *cache = mempool__find_cache(pool);
 	struct visitor visitor;
 	size_t number;
 
-	if (unlikely(!cache || load(&cache->pool) != pool))
-		cache = mempool__find_cache(pool);
 	visitor.counter = likely(cache) ? cache->counter : counter_at(pool, 0);
 	number = visitor.counter - counter_at(pool, 0);
 	visitor.trails = load(&shelves->trails[number]);
@@ -87,23 +98,48 @@ static ALWAYS_INLINE bool swap_state(const struct shelves *shelves,
 					   __ATOMIC_SEQ_CST, __ATOMIC_RELAXED);
 }
 
-/* The newest hint that still holds. Like the next two, an offset plus 1, or 0. */
+static inline size_t newest_hint(const struct trail *trail)
+{
+	return load(&trail->hints[load(&trail->top) % HINTS]);
+}
+
+/* Use up @hint, the newest. Like the others, returns an offset plus 1, or 0. */
 static ALWAYS_INLINE size_t take_hinted(const struct shelves *shelves,
-					struct trail *trail, unsigned int class)
+					struct trail *trail, unsigned int class,
+					size_t hint)
 {
 	uint32_t top = load(&trail->top);
 	struct spot spot;
-	size_t hint;
 
-	while ((hint = load(&trail->hints[top % HINTS]))) {
-		store(&trail->hints[top % HINTS], 0);
-		store(&trail->top, --top);
-		if (find_spot(shelves, hint - 1, &spot) &&
-		    MEMPOOL_SHELF_CLASS(spot.entry) == class &&
-		    swap_state(shelves, spot, true))
-			break;
-	}
-	return hint;
+	store(&trail->hints[top % HINTS], 0);
+	store(&trail->top, top - 1);
+	if (!find_spot(shelves, hint - 1, &spot) ||
+	    MEMPOOL_SHELF_CLASS(spot.entry) != class)
+		return 0;
+	return swap_state(shelves, spot, true) ? hint : 0;
+}
+
+static inline bool starts_shelf(uint64_t entry, unsigned int class)
+{
+	return entry && MEMPOOL_SHELF_CLASS(entry) == class &&
+	       MEMPOOL_SHELF_BEFORE(entry) == 0;
+}
+
+/* The slot after the last one, which is free where blocks go in order. */
+static ALWAYS_INLINE size_t take_adjacent(const struct shelves *shelves,
+					  struct trail *trail,
+					  unsigned int class)
+{
+	size_t granule = load(&trail->granule);
+	struct spot spot = { entry_at(shelves, granule), load(&trail->slot) };
+	size_t size = shelves->classes[class].size, within = spot.slot * size;
+
+	if (!starts_shelf(spot.entry, class) ||
+	    within + size > MEMPOOL_SHELF_LENGTH(spot.entry) ||
+	    !swap_state(shelves, spot, true))
+		return 0;
+	store(&trail->slot, spot.slot + 1);
+	return granule * MEMPOOL_SHELF_GRANULE + within + 1;
 }
 
 /* The first free slot from @spot's on and before @end. */
@@ -131,8 +167,7 @@ static ALWAYS_INLINE size_t take_next(const struct shelves *shelves,
 
 	while (granule < shelves->granules) {
 		spot.entry = entry_at(shelves, granule);
-		if (!spot.entry || MEMPOOL_SHELF_CLASS(spot.entry) != class ||
-		    MEMPOOL_SHELF_BEFORE(spot.entry) > 0)
+		if (!starts_shelf(spot.entry, class))
 			break;
 		end = slots_in(shelves, class,
 			       MEMPOOL_SHELF_LENGTH(spot.entry));
@@ -154,38 +189,52 @@ static ALWAYS_INLINE size_t take_next(const struct shelves *shelves,
 	return 0;
 }
 
+static NOINLINE void *search(struct mempool *pool, unsigned int class)
+{
+	struct shelves *shelves = shelves_of(pool);
+	struct visitor visitor = revisit(pool, shelves);
+	size_t found = 0, hint;
+	struct trail *trail;
+
+	if (!visitor.trails)
+		visitor = visit(pool, shelves);
+	if (!visitor.trails)
+		return NULL;
+	trail = &visitor.trails[class];
+	while (!found && (hint = newest_hint(trail)))
+		found = take_hinted(shelves, trail, class, hint);
+	found = found ?: take_next(shelves, trail, class);
+	if (!found)
+		return NULL;
+	count(&visitor.counter->kept.allocs);
+	return pool->base + found - 1;
+}
+
 /**
  * mempool__alloc_kept() - take a slot of the class that the kernel would choose
- * @pool: the handle
- * @alignment: a power of two
- * @size: a multiple of @alignment, below &leases.class_limit
- * @zero: clear it
+ * @pool: a handle whose shelves are mapped
+ * @size: below &leases.class_limit
  *
  * Return: the block, or NULL if the kernel has to be asked.
  */
-void *mempool__alloc_kept(struct mempool *pool, size_t alignment, size_t size,
-			  bool zero)
+void *mempool__alloc_kept(struct mempool *pool, size_t size)
 {
 	struct shelves *shelves = shelves_of(pool);
-	struct visitor visitor;
-	unsigned int class;
-	size_t found;
+	struct visitor visitor = revisit(pool, shelves);
+	unsigned int class = shelf_class(shelves, size);
+	struct trail *trail;
+	size_t found, hint;
 
-	if (unlikely(!shelves))
-		return NULL;
-	class = shelves->class_of[(size + MEMPOOL_MIN_ALIGN - 1) /
-				  MEMPOOL_MIN_ALIGN];
-	size = shelves->classes[class].size;
-	visitor = visit(pool, shelves);
-	if (unlikely(!visitor.trails || (size & (alignment - 1))))
-		return NULL;
-	found = take_hinted(shelves, &visitor.trails[class], class) ?:
-			take_next(shelves, &visitor.trails[class], class);
+	if (unlikely(!visitor.trails))
+		return search(pool, class);
+	trail = &visitor.trails[class];
+	hint = newest_hint(trail);
+	found = hint ? take_hinted(shelves, trail, class, hint) :
+		       take_adjacent(shelves, trail, class);
 	if (unlikely(!found))
-		return NULL;
+		return search(pool, class);
 	count(&visitor.counter->kept.allocs);
-	return zero ? memset(pool->base + found - 1, 0, size) :
-		      pool->base + found - 1;
+	return pool->base + found - 1;
 }
 
 /* The kernel has allocated @block, in a shelf that it thinks worth searching. */
@@ -208,13 +257,39 @@ void mempool__follow_kernel(struct mempool *pool, const void *block)
 	store(&trail->slot, spot.slot + 1);
 }
 
-static __attribute__((noinline)) void tell_of_free(struct mempool *pool)
+static ALWAYS_INLINE void note_free(struct visitor visitor, unsigned int class,
+				    size_t offset)
+{
+	struct trail *trail;
+	uint32_t top;
+
+	count(&visitor.counter->kept.frees);
+	if (!visitor.trails)
+		return;
+	trail = &visitor.trails[class];
+	top = load(&trail->top) + 1;
+	store(&trail->hints[top % HINTS], offset + 1);
+	store(&trail->top, top);
+}
+
+/* Pairs with the module's mpool_tables_ask_locked(). */
+static inline bool must_tell(const struct shelves *shelves)
+{
+	return __atomic_load_n(&shelves->header->tell, __ATOMIC_SEQ_CST);
+}
+
+static NOINLINE bool finish_free(struct mempool *pool, unsigned int class,
+				 size_t offset)
 {
 	struct mempool_ioc_freed arg = { .argsz = sizeof(arg) };
+	struct shelves *shelves = shelves_of(pool);
 	int error = errno;
 
-	mempool__ioctl(pool, MEMPOOL_IOC_FREED, &arg);
+	if (must_tell(shelves))
+		mempool__ioctl(pool, MEMPOOL_IOC_FREED, &arg);
 	errno = error;
+	note_free(visit(pool, shelves), class, offset);
+	return true;
 }
 
 /* Once the shelves are mapped. False if @block is the kernel's to free or refuse. */
@@ -223,24 +298,15 @@ bool mempool__free_kept(struct mempool *pool, const void *block)
 	size_t offset = (uintptr_t)block - (uintptr_t)pool->base;
 	struct shelves *shelves = shelves_of(pool);
 	struct visitor visitor;
-	struct trail *trail;
 	struct spot spot;
-	uint32_t top;
 
 	if (offset >= pool->mapped || !find_spot(shelves, offset, &spot) ||
 	    !swap_state(shelves, spot, false))
 		return false;
-	/* Pairs with the module's mpool_tables_ask_locked(). */
-	if (unlikely(__atomic_load_n(&shelves->header->tell, __ATOMIC_SEQ_CST)))
-		tell_of_free(pool);
-
-	visitor = visit(pool, shelves);
-	count(&visitor.counter->kept.frees);
-	if (likely(visitor.trails)) {
-		trail = &visitor.trails[MEMPOOL_SHELF_CLASS(spot.entry)];
-		top = load(&trail->top) + 1;
-		store(&trail->hints[top % HINTS], offset + 1);
-		store(&trail->top, top);
-	}
+	visitor = revisit(pool, shelves);
+	if (unlikely(must_tell(shelves) || !visitor.trails))
+		return finish_free(pool, MEMPOOL_SHELF_CLASS(spot.entry),
+				   offset);
+	note_free(visitor, MEMPOOL_SHELF_CLASS(spot.entry), offset);
 	return true;
 }
