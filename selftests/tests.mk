@@ -22,8 +22,12 @@ tests_in = $(sort $(patsubst %.c,%,$(notdir $(wildcard \
 GUEST_TESTS := $(call tests_in,$(SUBJECTS)) threads_tsan_test channel_threads_tsan_test
 GUEST_HELPERS := $(patsubst selftests/helpers/%.c,%,$(wildcard selftests/helpers/*.c)) \
 	client32 tap.sh docs
-# The part of them that depends on the kernel.
-KERNEL_TESTS := $(call tests_in,blocks channels device fuzz memory)
+# The parts, which docs/development.md describes.
+TESTS_module := $(call tests_in,blocks channels device fuzz memory) $(call tests_in,library,c)
+TESTS_kernel := $(call tests_in,device memory) isolation_test race_test stall_test wait_test \
+	watch_test channel_test channel_memory_test channel_rights_test
+TESTS_user = $(filter-out $(TESTS_module),$(GUEST_TESTS))
+TESTS_all = $(GUEST_TESTS)
 
 # A subject that needs more than C and shell brings its own rules.
 include $(wildcard selftests/*/subject.mk)
@@ -33,7 +37,8 @@ ifeq ($(CROSS),arm64)
 # another compiler.
 GUEST_TESTS := $(filter-out %_tsan_test,$(GUEST_TESTS))
 GUEST_HELPERS := $(filter-out client32,$(GUEST_HELPERS))
-KERNEL_TESTS += $(call tests_in,library,c)
+# These depend on the size of a page.
+TESTS_kernel += kept_test recall_test library_test fast_test own_memory_test private_test
 else ifeq ($(CROSS),musl)
 # module_test.sh runs the examples.
 GUEST_TESTS := $(call tests_in,library,c) module_test.sh
@@ -65,8 +70,7 @@ host-programs: all build/host/core_test $(FUZZERS)
 suite: all $(addprefix $(SUITE)/,$(or $(TESTS),$(GUEST_TESTS)) $(GUEST_HELPERS))
 	cp -r $(KSELFTEST)/run_kselftest.sh $(KSELFTEST)/kselftest build/selftests
 	printf 'mempool:%s\n' $(GUEST_TESTS) >build/selftests/kselftest-list.txt
-	echo $(GUEST_TESTS) >build/selftests/all.list
-	echo $(KERNEL_TESTS) >build/selftests/kernel.list
+	$(foreach part,all module kernel user,echo $(TESTS_$(part)) >build/selftests/$(part).list;)
 	echo timeout=900 >$(SUITE)/settings
 
 arm64:
@@ -117,7 +121,7 @@ build/host/fuzz_%: selftests/host/fuzz_%.c $(PARSERS) $(wildcard userspace/cli/*
 
 # Each of KERNELS is a kernel's name, and perhaps a part of the suite.
 GUEST_KERNELS = $(sort $(foreach run,$(KERNELS),$(firstword $(subst /, ,$(run)))))
-BAD_PARTS = $(filter-out $(GUEST_KERNELS) %/kernel %/huge %/musl,$(KERNELS)) \
+BAD_PARTS = $(filter-out $(GUEST_KERNELS) %/module %/kernel %/user %/huge %/musl,$(KERNELS)) \
 	$(filter arm64/musl,$(KERNELS))
 
 test:
@@ -135,10 +139,10 @@ test-all: test-compat
 		KERNELS='arm64 debug $(KERNELS) newest newest/huge $(KERNEL)/musl' \
 		HOST_TESTS='$(FURTHER_HOST_TESTS) $(HOST_TESTS)'
 
-# All that test-all runs beside the debug kernel, but in each guest only a part.
+# What the debug kernel's part leaves of test-all, with each test on fewer kernels.
 test-kernels:
 	+@$(MAKE) --no-print-directory test \
-		KERNELS='arm64/kernel $(KERNELS:=/kernel) newest/huge $(KERNEL)/musl' \
+		KERNELS='$(KERNEL)/user arm64/kernel $(KERNELS:=/kernel) newest/huge $(KERNEL)/musl' \
 		HOST_TESTS='$(FURTHER_HOST_TESTS) $(HOST_TESTS)'
 
 MINUTES ?= 30

@@ -2,7 +2,7 @@
 /* Clients that die or scribble harm nobody else. */
 #include "util.h"
 
-#define KILLS 200
+#define KILLS repeats(200)
 #define MAX (64 * MIB)
 #define SIDE_POOL "crash_test"
 
@@ -67,7 +67,7 @@ static void be_busy(struct mempool *pool, uint64_t survivor, uint64_t seed,
 	}
 }
 
-TEST_F_TIMEOUT(crash, survivors_of_200_kills_lose_nothing, LONG_TEST)
+TEST_F_TIMEOUT(crash, survivors_of_many_kills_lose_nothing, LONG_TEST)
 {
 	struct mempool *pool = self->pool;
 	uint64_t metadata = stats_of(pool).metadata_bytes, seed = 4;

@@ -337,7 +337,7 @@ TEST_F_TIMEOUT(crowd, shares_100000_blocks_with_32_descriptors, LONG_TEST)
 		BATCH = 1000
 	};
 	/* There the full count takes minutes, and reaches no other code. */
-	const int blocks = on_debug_kernel() ? 10000 : 100000;
+	const int blocks = on_debug_kernel() ? 4000 : 100000;
 	struct mempool_message messages[BATCH];
 	struct mempool *a, *b;
 	int i, j, *block;

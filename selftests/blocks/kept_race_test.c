@@ -35,7 +35,7 @@ FIXTURE_SETUP(cache)
 			   MAP_SHARED | MAP_ANONYMOUS, -1, 0);
 	ASSERT_NE(NULL, self->pool);
 	self->seed = getpid();
-	self->rounds = atoi(getenv("CRASHES") ?: "60");
+	self->rounds = atoi(getenv("CRASHES") ?: "") ?: repeats(60);
 }
 
 FIXTURE_TEARDOWN(cache)

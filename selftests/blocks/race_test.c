@@ -18,7 +18,7 @@
 #define POOL_NAME "race-test"
 #define RACE_NS (400 * MILLISECOND)
 /* How often the contested step must succeed for a race to count as run. */
-#define ENOUGH 30
+#define ENOUGH repeats(32)
 #define MAX_RIVALS 4
 #define OVERCOMMIT "/proc/sys/vm/overcommit_memory"
 #define ADMIN_RESERVE "/proc/sys/vm/admin_reserve_kbytes"

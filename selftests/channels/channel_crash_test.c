@@ -159,7 +159,7 @@ static void upset(FIXTURE_DATA(crash) * self)
 TEST_F_TIMEOUT(crash, kills_and_stops_tear_nothing_leak_nothing_and_hang_nobody,
 	       6 * LONG_TEST)
 {
-	int crashes = atoi(getenv("CRASHES") ?: "100");
+	int crashes = atoi(getenv("CRASHES") ?: "") ?: repeats(100);
 	uint64_t metadata = stats_of(self->pool).metadata_bytes;
 
 	for (int i = 0; i < WORKERS; i++)

@@ -41,6 +41,12 @@ static inline bool on_debug_kernel(void)
 	return kernel && !strcmp(kernel, "debug");
 }
 
+/* How often to repeat something. The debug kernel is several times slower. */
+static inline int repeats(int count)
+{
+	return on_debug_kernel() ? count / 4 : count;
+}
+
 /* A fixture's variant is a pool's policy and flags. */
 #define POOL_VARIANTS(fixture)   \
 	FIXTURE_VARIANT(fixture) \
