@@ -14,7 +14,7 @@ vpath %.sh $(SUBJECTS:%=selftests/%) selftests/common
 
 TEST_HEADERS := $(wildcard selftests/*/*.h uapi/mempool/*.h \
 	userspace/include/*.h userspace/include/mempool/*.h)
-TEST_COMPILE = $(CC) $(BASE_FLAGS) -O1 -g -Wall $(WERROR) -Iselftests/common \
+TEST_COMPILE = $(CC) $(BASE_FLAGS) -O1 -g1 -Wall $(WERROR) -Iselftests/common \
 	-isystem $(KSELFTEST)
 # tests_in SUBJECTS[,ENDINGS]: the names of their test programs.
 tests_in = $(sort $(patsubst %.c,%,$(notdir $(wildcard \
@@ -23,8 +23,9 @@ GUEST_TESTS := $(call tests_in,$(SUBJECTS)) threads_tsan_test channel_threads_ts
 GUEST_HELPERS := $(patsubst selftests/helpers/%.c,%,$(wildcard selftests/helpers/*.c)) \
 	client32 tap.sh docs
 # The parts, which docs/development.md describes.
-TESTS_module := $(call tests_in,blocks channels device fuzz memory) $(call tests_in,library,c)
-TESTS_kernel := $(call tests_in,device memory) isolation_test race_test stall_test wait_test \
+TESTS_module := $(call tests_in,blocks channels device fuzz memory) \
+	$(filter-out fast_test,$(call tests_in,library,c))
+TESTS_kernel := $(call tests_in,device memory) isolation_test race_test wait_test \
 	watch_test channel_test channel_memory_test channel_rights_test
 TESTS_user = $(filter-out $(TESTS_module),$(GUEST_TESTS))
 TESTS_all = $(GUEST_TESTS)
