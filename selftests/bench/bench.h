@@ -24,6 +24,7 @@ void measure_once(void (*run)(unsigned long steps), unsigned long operations);
 void measure(void (*run)(unsigned long steps), unsigned long operations);
 
 /* count.c */
+void count_hold(void);
 void count_events(void (*run)(unsigned long steps), unsigned long steps,
 		  unsigned long operations);
 

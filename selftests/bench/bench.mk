@@ -10,7 +10,7 @@ BENCH_INCLUDES = -Iselftests/bench -Iuserspace/cli \
 	$(addprefix -isystem ,$(wildcard /usr/include/iceoryx/v2*))
 
 BENCH_HEAPS := mempool standin boost glibc mimalloc
-BENCH_PROGRAMS := $(addprefix build/bench/, \
+BENCH_PROGRAMS := $(addprefix build/bench/, hold-counters \
 	$(addprefix allocate-,$(BENCH_HEAPS) memfd) \
 	$(addprefix replay-,$(BENCH_HEAPS)) \
 	$(addprefix memory-,mempool kept boost) \
@@ -90,6 +90,7 @@ define bench_rule
 build/bench/$(1): $(addprefix $(BENCH_OBJ)/,$(2)) $(3) $(BENCH_COMMON) build/lib/libmempool.a
 	$$(BENCH_LINK)
 endef
+$(eval $(call bench_rule,hold-counters,hold-counters.o))
 $(eval $(call bench_rule,transfer-channel-standin,transfer.o transport/channel.o,$(STANDIN)))
 $(eval $(call bench_rule,transfer-boost,$(HEAP_TRANSFER) heap/boost.o))
 $(eval $(call bench_rule,transfer-kept,$(HEAP_TRANSFER) heap/kept.o))

@@ -45,6 +45,16 @@ static uint64_t find_tracepoint(void)
 	return id;
 }
 
+/* Opens each counter for as long as the caller lives. */
+void count_hold(void)
+{
+	uint64_t tracepoint = find_tracepoint();
+	int event;
+
+	for (event = 0; event < EVENTS; event++)
+		open_counter(event, 0, tracepoint);
+}
+
 /* Adds each event's count on each side, times @sign, to @totals. */
 static void tally(int fds[][EVENTS], int64_t totals[EVENTS], int sign)
 {

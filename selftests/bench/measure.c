@@ -5,6 +5,7 @@
  *
  *   -c        count; this needs root
  *   -i        the clock counts instructions, on the only processor; needs root
+ *   -n        take no times
  *   -s STEPS  the length of the warm-up, of the count, and with -i of a sample
  *   -t STEPS  also time so many steps singly, for their 99th percentile;
  *             past the hundredth, only for a second in all
@@ -25,7 +26,7 @@
 #define TIME_LIMIT_S 300
 
 static unsigned long fixed_steps = 1, tail_steps;
-static bool counting, in_instructions;
+static bool counting, in_instructions, untimed;
 
 /* Returns the @count arguments that follow the options. */
 char **measure_options(int argc, char **argv, int count, const char *usage)
@@ -33,16 +34,18 @@ char **measure_options(int argc, char **argv, int count, const char *usage)
 	struct sched_param lowest = { .sched_priority = 1 };
 	int option;
 
-	while ((option = getopt(argc, argv, "cis:t:")) != -1 && option != '?') {
+	while ((option = getopt(argc, argv, "cins:t:")) != -1 &&
+	       option != '?') {
 		counting |= option == 'c';
 		in_instructions |= option == 'i';
+		untimed |= option == 'n';
 		if (option == 's')
 			fixed_steps = number(optarg);
 		if (option == 't')
 			tail_steps = number(optarg);
 	}
 	if (option == '?' || argc - optind != count)
-		errx(2, "usage: [-c] [-i] [-s STEPS] [-t STEPS] %s", usage);
+		errx(2, "usage: [-c] [-i] [-n] [-s STEPS] [-t STEPS] %s", usage);
 	/*
 	 * The fair scheduler lets a side that yields run on until it has had its
 	 * share, and all that spinning would be counted.
@@ -121,6 +124,8 @@ void measure(void (*run)(unsigned long steps), unsigned long operations)
 	run(fixed_steps);
 	if (counting)
 		count_events(run, fixed_steps, operations);
+	if (untimed)
+		return;
 
 	steps = in_instructions ? fixed_steps : steps_in_a_sample(run);
 	for (i = 0; i < count; i++)

@@ -15,7 +15,7 @@ from model import Cell, Figure, Job, Place, Results
 HAS_MODULE = os.path.exists("/dev/mempool")
 GUEST_SECONDS = 3000
 # Subjects take turns, so that a slow spell of the machine falls on them all.
-ROUNDS = {Place.NATIVE: 3, Place.GUEST: 1, Place.ICOUNT: 1}
+NATIVE_ROUNDS = 3
 CLOCKS = {Place.NATIVE: Figure.NATIVE, Place.GUEST: Figure.GUEST,
           Place.ICOUNT: Figure.INSTRUCTIONS}
 LABELS = {"calls": Figure.CALLS, "ioctls": Figure.IOCTLS, "faults": Figure.FAULTS,
@@ -42,35 +42,38 @@ def native_jobs(jobs: list[Job]) -> list[Job]:
     return jobs
 
 
-def command(job: Job, results: Results) -> str:
+def command(job: Job, results: Results, only_count: bool) -> str:
     wrapper, program, options = job.wrapper, job.program, []
     if job.place is Place.NATIVE and not HAS_MODULE:
         program = ON_STANDIN.sub("-standin", program, count=1)
     # Counting needs root, which only a guest is sure to have. The first guest counts.
-    if job.place is not Place.NATIVE and Cell(job.row, job.subject, Figure.CALLS) not in results:
-        options.append("-c")
+    if only_count:
+        options += ["-c", "-n"]
     if job.place is Place.ICOUNT:
         options.append("-i")
+        if Cell(job.row, job.subject, Figure.CALLS) not in results:
+            options.append("-c")
         # A daemon needs the priority that -i gives its clients, or they starve it.
         wrapper = wrapper and f"chrt --fifo 1 {wrapper}"
     return " ".join([wrapper, f"build/bench/{program}", *options, job.arguments]).strip()
 
 
-def start(place: Place, commands: list[str]) -> subprocess.Popen[str]:
+def start(place: Place, commands: list[str], only_count: bool) -> subprocess.Popen[str]:
     script = "".join(f"echo job {index}; {line} && echo done\n"
                      for index, line in enumerate(commands)) + "true"
     shell = ["bash", "-c"] if place is Place.NATIVE else ["selftests/vm/run"]
-    settings = {"TIMEOUT": str(GUEST_SECONDS), "ICOUNT": str(int(place is Place.ICOUNT))}
+    settings = {"TIMEOUT": str(GUEST_SECONDS), "ICOUNT": str(int(place is Place.ICOUNT)),
+                "SETUP": "build/bench/hold-counters" if only_count else ""}
     return subprocess.Popen([*shell, script], env=os.environ | settings, text=True,
                             stdin=subprocess.DEVNULL, stdout=subprocess.PIPE)
 
 
-def run_in_turn(place: Place, jobs: list[Job], results: Results) -> bool:
-    commands = [command(job, results) for job in jobs]
+def run_in_turn(place: Place, jobs: list[Job], results: Results, only_count: bool = False) -> bool:
+    commands = [command(job, results, only_count) for job in jobs]
     figures = LABELS | {"time": CLOCKS[place], "tail": CLOCKS[place]}
     unfinished = dict(enumerate(commands))
     index = 0
-    with start(place, commands) as process:
+    with start(place, commands, only_count) as process:
         for line in process.stdout or ():
             label, _, values = line.strip().partition(" ")
             if label == "job":
@@ -91,16 +94,21 @@ def run(place: Place, jobs: list[Job], results: Results) -> bool:
     """Add the jobs' figures to `results`, and tell whether all went well."""
     if place is Place.NATIVE:
         jobs = native_jobs(jobs)
-    jobs = jobs + [job for job in jobs if is_timed(job)] * (ROUNDS[place] - 1)
+        jobs += [job for job in jobs if is_timed(job)] * (NATIVE_ROUNDS - 1)
     if not jobs:
         return True
     say(f"{place.value}: {len(jobs)} runs")
     began = time.monotonic()
+    outcomes = []
+    if place is Place.GUEST:
+        # Its counters stay on, which slows every system call, so another guest takes the times.
+        outcomes.append(run_in_turn(place, jobs, results, only_count=True))
+        jobs = [job for job in jobs if is_timed(job)]
     # Guests that count instructions cannot disturb each other.
     rows = list(dict.fromkeys(job.row for job in jobs))
-    count = min(int(os.environ.get("GUESTS", 2)), len(rows)) if place is Place.ICOUNT else 1
+    count = min(int(os.environ.get("GUESTS", 2)) if place is Place.ICOUNT else 1, len(rows))
     shares = [[job for job in jobs if job.row in rows[n::count]] for n in range(count)]
-    with ThreadPoolExecutor(count) as threads:
-        outcomes = list(threads.map(lambda share: run_in_turn(place, share, results), shares))
+    with ThreadPoolExecutor(max(count, 1)) as threads:
+        outcomes += threads.map(lambda share: run_in_turn(place, share, results), shares)
     say(f"{place.value}: took {time.monotonic() - began:.0f} s")
     return all(outcomes)
