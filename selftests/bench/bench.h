@@ -34,6 +34,7 @@ extern pid_t partners[MAX_PARTNERS];
 /* In a partner process, how many were started before it. */
 extern unsigned int partner_count;
 void partner_processes(unsigned int count, void (*serve)(void));
+void partner_kill_processes(void);
 void partner_thread(void (*serve)(void));
 void partner_relax(void);
 

@@ -82,6 +82,14 @@ void partner_processes(unsigned int count, void (*serve)(void))
 	pin_all();
 }
 
+/* Or they would see their peer go, and report that, before its death kills them. */
+void partner_kill_processes(void)
+{
+	signal(SIGCHLD, SIG_DFL);
+	while (partner_count)
+		kill(partners[--partner_count], SIGKILL);
+}
+
 static void *start_thread(void *serve)
 {
 	partners[partner_count++] = gettid();

@@ -219,6 +219,7 @@ int main(int argc, char **argv)
 	partner_processes(traffic.spokes, follow);
 	join(HUB);
 	measure(lead, work->streams ? traffic.depth * traffic.spokes : 1);
-	/* A subject's exit handlers would run against spokes that still poll. */
+	partner_kill_processes();
+	/* A subject's exit handlers would wait for the spokes. */
 	_exit(!!fflush(stdout));
 }

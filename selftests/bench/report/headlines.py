@@ -14,7 +14,7 @@ HEADLINES = {
     "stream-small": "a message of 48 to 3,000 B, through a channel",
     "stream-frame": "a 1080p frame, through a channel",
     "kept-entry": "a cache entry of 48 to 3,000 B, freed by another process",
-    "trip-small": "a round trip in which both sides sleep",
+    "trip-small": "a blocking round trip; only mempool spins before it sleeps",
 }
 MEASURES = {Figure.NATIVE: "native time", Figure.INSTRUCTIONS: "instructions, emulated"}
 

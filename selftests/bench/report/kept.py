@@ -11,7 +11,7 @@ HEAPS = {POOL: "kept", BOOST: "boost"}
 
 def entry() -> Row:
     row = Row("kept-entry", "Made in one process, freed in another")
-    Work("stream", "poll", 48, 3000, steps=16, depth=256).add(row, EVERYWHERE, HEAPS)
+    Work("stream", "poll", 48, 3000, steps=128, depth=256).add(row, EVERYWHERE, HEAPS)
     row.faster(Figure.NATIVE, BOOST, 5)
     row.within(Figure.INSTRUCTIONS, BOOST, 1 / 3)
     row.limit(Figure.CALLS, "under", 0.01)

@@ -15,7 +15,7 @@ from model import Cell, Figure, Job, Place, Results
 HAS_MODULE = os.path.exists("/dev/mempool")
 GUEST_SECONDS = 3000
 # Subjects take turns, so that a slow spell of the machine falls on them all.
-NATIVE_ROUNDS = 3
+NATIVE_ROUNDS = 5
 CLOCKS = {Place.NATIVE: Figure.NATIVE, Place.GUEST: Figure.GUEST,
           Place.ICOUNT: Figure.INSTRUCTIONS}
 LABELS = {"calls": Figure.CALLS, "ioctls": Figure.IOCTLS, "faults": Figure.FAULTS,

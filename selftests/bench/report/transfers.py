@@ -9,7 +9,7 @@ from model import BOOST, BOTH, POOL, Cell, Figure, Place, Row, Section, Target
 
 ISOLATED = "isolated pool"
 BOUNCE = "inbox, block returned"
-SLEEPING = "mempool, sleeping"
+BLOCKING = "mempool, blocking"
 INBOX = "inbox"
 ICEORYX = "iceoryx"
 BARE = "bare ring"
@@ -81,7 +81,7 @@ def streaming() -> Section:
     small = Row("stream-small", "48 to 3,000 B")
     work = Work("stream", "poll", 48, 3000, steps=16, depth=256, tail_steps=100)
     work.add(small, EVERYWHERE, CHANNELS | {INBOX: "inbox"} | PEERS)
-    replace(work, wait="sleep").add(small, EVERYWHERE, {SLEEPING: "channel"})
+    replace(work, wait="sleep").add(small, EVERYWHERE, {BLOCKING: "channel"})
     for peer in BOOST, ICEORYX:
         small.faster(Figure.NATIVE, peer, 5)
     small.within(Figure.INSTRUCTIONS, BOOST, 1 / 3)
@@ -96,7 +96,7 @@ def streaming() -> Section:
         frame.limit(Figure.FAULTS, "at most", 0, subject)
     return Section("Streaming", "For one message. The sender allocates, writes a byte of "
                    "each page and sends; the receiver reads those bytes and frees. Both poll, "
-                   "except in the last column.", [small, frame])
+                   "except in the last column, where their calls block.", [small, frame])
 
 
 def polled_trip() -> Section:
@@ -127,8 +127,9 @@ def blocking_trip() -> Section:
                                 (Cell(large.name, POOL, Figure.GUEST),),
                                 Cell(small.name, POOL, Figure.GUEST)))
     return Section("Blocking round trip",
-                   "The same, but each side sleeps. In the last column it sends the same "
-                   "block back, which iceoryx cannot do.", rows)
+                   "The same, with calls that block. A channel spins for a moment before it "
+                   "sleeps, and here the answer mostly comes first; the others sleep at once. "
+                   "In the last column the same block goes back, which iceoryx cannot do.", rows)
 
 
 def fans() -> Section:
