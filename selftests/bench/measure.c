@@ -45,7 +45,8 @@ char **measure_options(int argc, char **argv, int count, const char *usage)
 			tail_steps = number(optarg);
 	}
 	if (option == '?' || argc - optind != count)
-		errx(2, "usage: [-c] [-i] [-n] [-s STEPS] [-t STEPS] %s", usage);
+		errx(2, "usage: [-c] [-i] [-n] [-s STEPS] [-t STEPS] %s",
+		     usage);
 	/*
 	 * The fair scheduler lets a side that yields run on until it has had its
 	 * share, and all that spinning would be counted.
