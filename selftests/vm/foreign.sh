@@ -6,7 +6,7 @@
 # What an arm64 guest has in /usr, which is also what its programs link against.
 # ~E is apt's word for the essential packages. A change here fetches a new root.
 GUEST_PACKAGES="~E busybox-static kmod mawk mount procps gcc
-	git perl python3 sqlite3 stress-ng tmux
+	bubblewrap git make man-db perl python3 sqlite3 stress-ng tmux
 	libc6-dev libedit-dev libjson-c-dev libncurses-dev liburing-dev zlib1g-dev"
 
 # Put a script in the place of each x86-64 program in root, which runs it with the
