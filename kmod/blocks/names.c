@@ -183,7 +183,10 @@ struct spares {
 	struct mpool_label *claim;
 };
 
-/* Returns as mpool_lookup_begin(), with -EAGAIN where waiting could help. */
+/*
+ * Returns as mpool_lookup_begin(), with -ENOENT where waiting could help.
+ * -EAGAIN would be taken for MPOOL_NO_ROOM.
+ */
 static struct mpool_block *lookup_locked(struct mpool_client *client,
 					 struct mempool_ioc_publish *arg,
 					 struct spares *spares)
@@ -200,7 +203,7 @@ static struct mpool_block *lookup_locked(struct mpool_client *client,
 		return NULL;
 	}
 	if (!label || !label->block)
-		return ERR_PTR(-EAGAIN);
+		return ERR_PTR(-ENOENT);
 	if (writable && label->block->read_only)
 		return ERR_PTR(-EROFS);
 	if (writable &&
@@ -228,16 +231,17 @@ static struct mpool_block *await_name(struct mpool_client *client,
 
 	for (;;) {
 		mpool_lock(client->pool);
-		do
+		do {
+			/* With the lookup, before anything can unlock. */
+			seen = names->changes;
 			block = lookup_locked(client, arg, spares);
-		while (IS_ERR(block) &&
-		       mpool_find_room_relock(client, PTR_ERR(block), &tries));
-		seen = names->changes;
+			err = PTR_ERR_OR_ZERO(block);
+		} while (mpool_find_room_relock(client, err, &tries));
 		mpool_unlock(client->pool);
-		if (block != ERR_PTR(-EAGAIN))
+		if (err != -ENOENT)
 			return block;
 		if (!deadline)
-			return spares->claim ? block : ERR_PTR(-ENOENT);
+			return spares->claim ? ERR_PTR(-EAGAIN) : block;
 		/* Other names may change so often that the wait never sleeps. */
 		if (ktime_after(ktime_get(), deadline))
 			return ERR_PTR(-ETIMEDOUT);

@@ -233,6 +233,20 @@ TEST_F(names, a_wait_ends_at_its_timeout_while_others_change)
 		  PTR_ERR(mempool_lookup(self->pool, "a", MEMPOOL_NAME_CLAIM)));
 }
 
+/* Taking them back unlocks the pool, and a name could come unseen meanwhile. */
+TEST_F(names, a_missing_name_leaves_caches_alone)
+{
+	uint64_t cached;
+
+	ASSERT_EQ(0, mempool_free(self->pool, mempool_alloc(self->pool, 64)));
+	cached = stats_of(self->pool).cached_bytes;
+	ASSERT_LT(0, cached);
+	EXPECT_EQ(-ENOENT, value_of(self->pool, "a"));
+	EXPECT_EQ(-ETIMEDOUT, PTR_ERR(mempool_lookup_wait(self->pool, "a", 0,
+							  MILLISECOND)));
+	EXPECT_EQ(cached, stats_of(self->pool).cached_bytes);
+}
+
 TEST_F(names, racing_makers_end_with_one_whole_block)
 {
 	pid_t pids[RACERS];
