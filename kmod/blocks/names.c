@@ -183,10 +183,7 @@ struct spares {
 	struct mpool_label *claim;
 };
 
-/*
- * Returns as mpool_lookup_begin(), with -ENOENT where waiting could help.
- * -EAGAIN would be taken for MPOOL_NO_ROOM.
- */
+/* Returns as mpool_lookup_begin(), with -ENOENT where waiting could help. */
 static struct mpool_block *lookup_locked(struct mpool_client *client,
 					 struct mempool_ioc_publish *arg,
 					 struct spares *spares)

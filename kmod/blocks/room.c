@@ -109,7 +109,7 @@ static int retry_tray_relock(struct mpool_member *sender,
 	return mpool_tray_create_relock(sender, arg);
 }
 
-/* As MEMPOOL_IOC_CHANNEL_TRAY, for one of @client's members. */
+/* As MEMPOOL_IOC_CHANNEL_TRAY, but with MPOOL_NO_ROOM for its EAGAIN. */
 int mpool_alloc_tray(struct mpool_client *client, struct mpool_member *sender,
 		     struct mempool_ioc_tray *arg)
 {

@@ -167,7 +167,7 @@ int mpool_ioctl_channel_tray(struct mpool_call *call)
 	int err = mpool_alloc_tray(call->client, call->member, call->arg);
 
 	if (!mpool_respond(call))
-		return err;
+		return err == MPOOL_NO_ROOM ? -EAGAIN : err;
 	if (!err)
 		mpool_alloc_tray_undo(call->member);
 	return -EFAULT;

@@ -47,8 +47,12 @@
 #define MPOOL_GFP_TRY (__GFP_RETRY_MAYFAIL | __GFP_NOWARN)
 #define MPOOL_GFP (GFP_KERNEL_ACCOUNT | MPOOL_GFP_TRY)
 
-/* The policy found no place. Unlike a lack of memory, this can be waited out. */
-#define MPOOL_NO_ROOM (-EAGAIN)
+/*
+ * The policy found no place. Unlike a lack of memory, this can be waited out.
+ * Nothing else here yields this errno, and no client sees it: each ioctl that
+ * places an extent turns it into the one that it documents.
+ */
+#define MPOOL_NO_ROOM (-ENOSR)
 #define MPOOL_ANYWHERE U64_MAX
 
 /*

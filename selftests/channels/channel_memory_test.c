@@ -110,6 +110,30 @@ TEST_F(memory, it_counts_against_the_senders_quota)
 	EXPECT_EQ(1, send_one(sender, FRAME, 2, 0));
 }
 
+static int ask_for_tray(struct end sender, uint64_t slot_size)
+{
+	return raw(mempool_fd(sender.pool), MEMPOOL_IOC_CHANNEL_TRAY,
+		   &ARG(mempool_ioc_tray, .member = info_of(sender).member,
+			.slot_size = slot_size, .slots = 1));
+}
+
+/* Inside the module these are one error, which no client is to see. */
+TEST_F(memory, each_ioctl_has_its_own_errno_for_a_full_pool)
+{
+	struct end sender = new_end(self->pool, SEND, 0);
+	int fd = mempool_fd(new_client(self->pool));
+
+	EXPECT_EQ(-EAGAIN, ask_for_tray(sender, 2 * MAX));
+	ASSERT_EQ(0, raw_alloc(fd, MAX, 0));
+	EXPECT_EQ(-EAGAIN, ask_for_tray(sender, 64));
+	EXPECT_EQ(-ENOMEM, raw_alloc(fd, 64, 0));
+	EXPECT_EQ(-ENOMEM, raw_alloc(fd, 64, MEMPOOL_ALLOC_DIRECT));
+	EXPECT_EQ(-ENOMEM, raw_alloc(fd, 64, MEMPOOL_ALLOC_KEPT));
+	EXPECT_EQ(-ENOMEM,
+		  raw(fd, MEMPOOL_IOC_LEASE,
+		      &ARG(mempool_ioc_lease, .class_size = 64, .slots = 1)));
+}
+
 static void fill_and_stop(struct mempool *pool)
 {
 	struct end sender = join(pool, SEND, 0);
