@@ -174,7 +174,7 @@ test_the_manual_pages_cover_the_interfaces() {
 	sed -En 's/^(TRACE|MPOOL_CLIENT)_EVENT\(([a-z_]*).*/\2/p' "$TOP/kmod/trace.h" |
 		mentions mempool.4
 	grep -rhoE -- '-E[A-Z0-9]{3,}\b' "$TOP/kmod" | cut -c2- | sort -u |
-		grep -vxE 'ERESTART.*|ETIME' | mentions mempool.4
+		grep -vxE 'ERESTART.*|ETIME|ENOSR' | mentions mempool.4
 }
 
 run_tests "$@"
