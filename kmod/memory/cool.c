@@ -23,6 +23,14 @@ static unsigned long tick_length(void)
 	return msecs_to_jiffies(READ_ONCE(mpool_warm_ms));
 }
 
+/* Not before the punch, or a cgroup in need would find nothing to wait for. */
+static void unlist_if_cold(struct mpool_patch *patch)
+{
+	if (bitmap_empty(patch->warm, MPOOL_PATCH_PAGES) &&
+	    list_empty(&patch->in_doomed) && !list_empty(&patch->in_lru))
+		mpool_lru_del(&mpool_warm_lru, &patch->in_lru);
+}
+
 /* Only the worker deletes patches, so its own place in the tree is safe. */
 static void age_relock(struct mpool_space *space, bool doom_all)
 {
@@ -35,12 +43,28 @@ static void age_relock(struct mpool_space *space, bool doom_all)
 		mpool_patch_doom_locked(patch,
 					doom_all ? patch->warm : patch->stale);
 		bitmap_copy(patch->stale, patch->warm, MPOOL_PATCH_PAGES);
-		if (bitmap_empty(patch->warm, MPOOL_PATCH_PAGES) &&
-		    !list_empty(&patch->in_lru))
-			mpool_lru_del(&mpool_warm_lru, &patch->in_lru);
+		unlist_if_cold(patch);
 		cond_resched_lock(&space->lock);
 	}
 	space->warmth.next_tick = jiffies + tick_length();
+}
+
+static void doom_marked_relock(struct mpool_space *space)
+{
+	struct mpool_patch *patch;
+	struct rb_node *node;
+
+	space->warmth.doom_marked = false;
+	for (node = rb_first(&space->warmth.patches); node;
+	     node = rb_next(node)) {
+		patch = mpool_patch_of(node);
+		if (READ_ONCE(patch->marked)) {
+			WRITE_ONCE(patch->marked, false);
+			mpool_patch_doom_locked(patch, patch->warm);
+			unlist_if_cold(patch);
+		}
+		cond_resched_lock(&space->lock);
+	}
 }
 
 /* From the top, since every policy prefers low addresses. */
@@ -80,6 +104,8 @@ static void punch_relock(struct mpool_space *space, struct mpool_patch *patch)
 		list_del_init(&patch->in_doomed);
 		if (bitmap_empty(patch->pages, MPOOL_PATCH_PAGES))
 			mpool_patch_delete_locked(patch);
+		else
+			unlist_if_cold(patch);
 		cond_resched_lock(&space->lock);
 		return;
 	}
@@ -127,6 +153,8 @@ static void cool(struct work_struct *work)
 	warmth->doom_all = false;
 	if (doom_all || time_after_eq(jiffies, warmth->next_tick))
 		age_relock(space, doom_all);
+	if (warmth->doom_marked)
+		doom_marked_relock(space);
 	shed_relock(space);
 	while (!list_empty(&warmth->doomed) && !warmth->stopped)
 		punch_relock(space,

@@ -91,8 +91,10 @@ struct mpool_span {
  * @next_tick: when, in jiffies
  * @ticking: the worker will come by then
  * @doom_all: its next pass takes every warm page
+ * @doom_marked: or those of the patches that are marked
  * @awaited: somebody outside the pool waits for that pass
  * @stopped: there will be no more passes
+ * @new_marks: a patch has been marked since @doom_marked was set; needs no lock
  * @asked: counts the requests for a pass that clients wait for
  * @answered: @asked as it was when the last complete pass began
  * @punches: counts punches that are done
@@ -110,8 +112,10 @@ struct mpool_warmth {
 	unsigned long next_tick;
 	bool ticking;
 	bool doom_all;
+	bool doom_marked;
 	bool awaited;
 	bool stopped;
+	atomic_t new_marks;
 	unsigned long asked;
 	unsigned long answered;
 	unsigned long punches;

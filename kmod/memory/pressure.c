@@ -52,6 +52,33 @@ void mpool_cool_pools(const struct mpool_user *user)
 	mpool_cool_wait_for_all(REFUSAL_PATIENCE);
 }
 
+/**
+ * struct harvest - what a walk over warm patches has found
+ * @pages: doomed, and about to be punched
+ * @marked: the pools of some were locked, so serve_marks() has to follow
+ */
+struct harvest {
+	unsigned long pages;
+	bool marked;
+};
+
+/* Have the workers doom the patches that doom_patch() could only mark. */
+static void serve_marks(void)
+{
+	struct mpool_space *space;
+
+	spin_lock(&spaces_lock);
+	list_for_each_entry(space, &spaces, warmth.link) {
+		if (!atomic_xchg(&space->warmth.new_marks, 0))
+			continue;
+		spin_lock(&space->lock);
+		space->warmth.doom_marked = true;
+		mpool_cool_for_caller_locked(space);
+		spin_unlock(&space->lock);
+	}
+	spin_unlock(&spaces_lock);
+}
+
 /* The patch stays listed until its pages have gone, so reclaim comes back. */
 static enum lru_status doom_patch(struct list_head *item,
 				  struct list_lru_one *list,
@@ -61,17 +88,23 @@ static enum lru_status doom_patch(struct list_head *item,
 		container_of(item, struct mpool_patch, in_lru);
 	struct mpool_space *space = patch->space;
 	enum lru_status status = LRU_ROTATE;
-	unsigned long *pages = arg;
+	struct harvest *harvest = arg;
 
 	/* Against the order of the locks. */
-	if (!spin_trylock(&space->lock))
+	if (!spin_trylock(&space->lock)) {
+		WRITE_ONCE(patch->marked, true);
+		/* Pairs with the exchange in serve_marks(). */
+		atomic_fetch_or_release(1, &space->warmth.new_marks);
+		harvest->marked = true;
 		return LRU_ROTATE;
+	}
 	mpool_patch_doom_locked(patch, patch->warm);
 	if (list_empty(&patch->in_doomed)) {
 		list_lru_isolate(list, item);
 		status = LRU_REMOVED;
 	} else {
-		*pages += bitmap_weight(patch->doomed, MPOOL_PATCH_PAGES);
+		harvest->pages +=
+			bitmap_weight(patch->doomed, MPOOL_PATCH_PAGES);
 		mpool_cool_for_caller_locked(space);
 	}
 	spin_unlock(&space->lock);
@@ -79,29 +112,30 @@ static enum lru_status doom_patch(struct list_head *item,
 }
 
 #ifdef CONFIG_MEMCG
-static void doom_list(struct mem_cgroup *memcg, int nid)
+static void doom_list(struct mem_cgroup *memcg, int nid,
+		      struct harvest *harvest)
 {
-	unsigned long pages = 0;
-	/* Twice round, for the patches whose pool is locked the first time. */
-	unsigned long left =
-		2 * list_lru_count_one(&mpool_warm_lru, nid, memcg);
+	unsigned long left = list_lru_count_one(&mpool_warm_lru, nid, memcg);
 
 	if (left)
 		list_lru_walk_one(&mpool_warm_lru, nid, memcg, doom_patch,
-				  &pages, &left);
+				  harvest, &left);
 }
 
 /* Give back the warm pages that are charged to @memcg or below it. */
 void mpool_cool_cgroup(struct mem_cgroup *memcg)
 {
 	struct cgroup_subsys_state *css;
+	struct harvest harvest = {};
 	int nid;
 
 	rcu_read_lock();
 	css_for_each_descendant_pre(css, &memcg->css)
 		for_each_node_state(nid, N_MEMORY)
-			doom_list(mem_cgroup_from_css(css), nid);
+			doom_list(mem_cgroup_from_css(css), nid, &harvest);
 	rcu_read_unlock();
+	if (harvest.marked)
+		serve_marks();
 	mpool_cool_wait_for_all(REFUSAL_PATIENCE);
 }
 #endif
@@ -121,15 +155,19 @@ static unsigned long count_pages(struct shrinker *shrinker,
 static unsigned long scan_pages(struct shrinker *shrinker,
 				struct shrink_control *control)
 {
-	unsigned long pages = 0, patches = 1;
+	struct harvest harvest = {};
+	unsigned long patches = 1;
 
 	if (!(control->gfp_mask & __GFP_FS))
 		return SHRINK_STOP;
 	list_lru_walk_one(&mpool_warm_lru, control->nid, control->memcg,
-			  doom_patch, &pages, &patches);
-	if (pages && !mpool_cool_wait_for_all(RECLAIM_PATIENCE))
+			  doom_patch, &harvest, &patches);
+	if (harvest.marked)
+		serve_marks();
+	if ((harvest.pages || harvest.marked) &&
+	    !mpool_cool_wait_for_all(RECLAIM_PATIENCE))
 		return SHRINK_STOP;
-	return pages;
+	return harvest.pages;
 }
 
 /* The lists need the shrinker's id, which Linux 6.1 gives on registering it. */

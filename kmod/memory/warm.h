@@ -11,10 +11,11 @@
 /**
  * struct mpool_patch - the pages that one cgroup has committed in a stretch
  * @key: in &mpool_warmth.patches, by the stretch's number
- * @space: the pool's; its lock guards all of this
+ * @space: the pool's; its lock guards all of this but @marked
  * @cgroup: tells the patches of one stretch apart
- * @in_lru: in mpool_warm_lru, at least while it has warm pages
+ * @in_lru: in mpool_warm_lru, at least until its warm pages have been punched
  * @in_doomed: in &mpool_warmth.doomed, at least while it has doomed pages
+ * @marked: its warm pages are wanted by somebody who could not lock the pool
  * @pages: committed, or about to be; in no other patch
  * @warm: those of @pages that are free and can be used as they are
  * @stale: those of @warm that have been so since the last tick
@@ -28,6 +29,7 @@ struct mpool_patch {
 	u64 cgroup;
 	struct list_head in_lru;
 	struct list_head in_doomed;
+	bool marked;
 	DECLARE_BITMAP(pages, MPOOL_PATCH_PAGES);
 	DECLARE_BITMAP(warm, MPOOL_PATCH_PAGES);
 	DECLARE_BITMAP(stale, MPOOL_PATCH_PAGES);
