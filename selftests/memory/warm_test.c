@@ -231,6 +231,7 @@ TEST_F(warm, they_go_for_a_cgroup_while_their_pool_is_busy)
 	int other = raw_open("", CONFIG(), 0);
 	pid_t child = fork();
 
+	ASSERT_LE(0, child);
 	while (!child)
 		CHECK(!raw_check(self->fd));
 	cgroup_make(CGROUP, "24M");
@@ -239,10 +240,9 @@ TEST_F(warm, they_go_for_a_cgroup_while_their_pool_is_busy)
 		warm_up(self->fd, 0, 16 * MIB);
 		EXPECT_EQ(0, raw_alloc(other, 16 * MIB, 0));
 		EXPECT_EQ(0, warm_bytes(self->fd));
-		raw_free(other, 0);
+		EXPECT_EQ(0, raw_free(other, 0));
 	}
-	kill(child, SIGKILL);
-	reap(child);
+	EXPECT_EQ(SIGKILL, kill_and_reap(child));
 }
 
 TEST_F(warm, they_go_before_the_machine_refuses)
